@@ -207,3 +207,17 @@ def test_batch_keeps_namesakes_apart_and_the_columns_that_a_file_has(tmp_path):
     assert run(["batch", "a.csv", "again/A.csv", *flags]) == 0
     folders = pd.read_csv("o/results.csv").folder.fillna("")
     assert list(folders) == ["series/a-phi", "series/a-psi", "series/A-phi-2", ""]
+
+
+@pytest.mark.parametrize(("column", "failed"), [("psi", [False, True, False]), ("time (ps)", None)])
+def test_a_bad_cell_costs_a_batch_only_its_column(capsys, column, failed):
+    write_series("a.csv", ["phi", "psi", "chi"])
+    frame = pd.read_csv("a.csv", dtype=str)
+    frame.loc[15_000, column] = "oops"
+    frame.to_csv("a.csv", index=False)
+    assert run(["batch", "a.csv", "--period=1", "--out=o", *QUICK]) == (0 if failed else 2)
+    assert "oops" in "".join(capsys.readouterr())
+    if failed:
+        table = pd.read_csv("o/results.csv")
+        assert list(table.column) == ["phi", "psi", "chi"]
+        assert list(table.status == "failed") == failed

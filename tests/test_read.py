@@ -36,6 +36,8 @@ def test_xvg_legends_units_and_sets(file):
     legends = '@ s0 legend "chi 1"\n@ s1 legend "chi 2"\n'
     series = read(file(head + legends + "0 1 2\n1\t3 4\n2 5 6\n&\n"), "CHI 2")
     assert (paths(series), series.period, series.time_unit) == ([[2, 4, 6]], 360, "ns")
+    xmgr = '@ legend string 0 "chi 1"\n@ legend string 1 "chi 2"\n'
+    assert paths(read(file(head + xmgr + "0 1 2\n1 3 4\n"), "chi 2")) == [[2, 4]]
     assert paths(read(file(head + "0 1\n1 2\n&\n0 3\n1 4\n"))) == [[1, 2], [3, 4]]
     with pytest.raises(InputError, match="not a time series"):
         read(file('@ xaxis label "Degrees"\n0 1\n1 2\n2 1\n'))

@@ -1,5 +1,6 @@
 """`jaxdrift batch`: one fit for each file and column, and a table of them all."""
 
+import contextlib
 import os
 import re
 from collections import Counter
@@ -14,6 +15,7 @@ from jaxdrift._cli.destination import Destination
 from jaxdrift._cli.fit import fit_options
 from jaxdrift._cli.flags import OBSERVE, READ, Flags, among
 from jaxdrift._cli.terminal import Terminal, as_flags
+from jaxdrift._data.loading import Options, data_columns
 from jaxdrift._data.observe import observe
 from jaxdrift._data.read import read_each
 from jaxdrift._data.series import Series, counted
@@ -68,16 +70,32 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
 
 
 def _read(file: Path, flags: Flags) -> list[Job]:
+    """A job for each column. One that is absent or unreadable does not cost the others."""
+
+    def together(columns: list[str]) -> list[Job]:
+        try:
+            found = read_each(file, columns or None, **among(flags, READ))
+        except InputError as error:
+            job = Job(file, columns[0] if len(columns) == 1 else "")
+            job.fail(error)
+            return [job]
+        return [Job(file, series.name, series) for series in found]
+
+    def in_halves(columns: list[str]) -> list[Job]:
+        jobs, half = together(columns), len(columns) // 2
+        if not (jobs[0].error and half):
+            return jobs
+        return in_halves(columns[:half]) + in_halves(columns[half:])
+
     columns = list(dict.fromkeys(flags.get("column", [])))
-    try:
-        found = read_each(file, columns or None, **among(flags, READ))
-    except InputError as error:
-        if len(columns) > 1:  # One absent column must not cost the file's others.
-            return [job for column in columns for job in _read(file, flags | {"column": [column]})]
-        job = Job(file, "".join(columns))
-        job.fail(error)
-        return [job]
-    return [Job(file, series.name, series) for series in found]
+    jobs = together(columns)
+    if jobs[0].error:
+        with contextlib.suppress(InputError):
+            columns = columns or data_columns(file, Options(**among(flags, READ)))
+        # If the first and the last column fail as the whole did, the fault is the file's.
+        if columns[1:] and any(together([columns[i]])[0].error != jobs[0].error for i in (0, -1)):
+            return in_halves(columns)
+    return jobs
 
 
 def _is_usable(job: Job, options: dict[str, Any]) -> bool:

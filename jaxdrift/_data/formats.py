@@ -111,7 +111,8 @@ def _plumed_number(text: str) -> float:
 def _xvg_columns(header: str, width: int) -> list[Column]:
     """The x axis, then one column for each legend, all in the unit of the y axis."""
     labels = dict(re.findall(r'@\s*([xy])axis\s+label\s+"(.*)"', header))
-    legends = dict(re.findall(r'@\s*s(\d{1,6})\s+legend\s+"(.*)"', header))
+    # Grace writes "s0 legend", and its forerunner (gmx -xvg xmgr) "legend string 0".
+    legends = dict(re.findall(r'@\s*(?:s|legend string )(\d{1,6})\s+(?:legend\s+)?"(.*)"', header))
     if width == 2 and len(legends) > 1:
         raise InputError(
             f"The file holds {len(legends)} data sets, one after another. "

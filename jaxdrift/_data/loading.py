@@ -1,7 +1,9 @@
 """One file's chosen columns, read with their times."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -23,12 +25,12 @@ from jaxdrift._notices import InputError, Notice
 class Options:
     """The arguments of `read` that say how to understand a file."""
 
-    time_column: Any
-    missing: Any
-    age: bool | None
-    decimal: str | None
-    day_first: bool | None
-    encoding: str | None
+    time_column: Any = None
+    missing: Any = None
+    age: bool | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -64,14 +66,29 @@ class Loaded(NamedTuple):
     warnings: list[Notice]
 
 
-def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Options) -> list[Loaded]:
-    """The columns asked for, or else `every` column of data, or else the only one."""
-    codes, words = options.missing_codes()
+@contextmanager
+def _table(path: Path, options: Options) -> Iterator[Table]:
+    dialect = Dialect(missing=options.missing_codes()[1])
     with opened(path) as source:
         if is_binary(source):
-            table = binary_table(source)
+            yield binary_table(source)
         else:
-            table = text_table(source, Dialect(missing=words), options.decimal, options.encoding)
+            yield text_table(source, dialect, options.decimal, options.encoding)
+
+
+def data_columns(path: Path, options: Options) -> list[str]:
+    """How to ask for each column of data: by its heading or, if that is unclear, its number."""
+    with _table(path, options) as table:
+        found = choose.candidates(table, choose.time_axis(table, options.time_column, []))
+    labels = [column.label for column in table.columns]
+    names = Counter(name for column in table.columns for name in {column.label, column.name})
+    return [labels[i] if labels[i] and names[labels[i]] == 1 else str(i + 1) for i in found]
+
+
+def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Options) -> list[Loaded]:
+    """The columns asked for, or else `every` column of data, or else the only one."""
+    codes = options.missing_codes()[0]
+    with _table(path, options) as table:
         chosen = [_value_column(table, column) for column in columns or ()]
         axis = choose.time_axis(table, options.time_column, chosen)
         if not chosen:
