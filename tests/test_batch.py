@@ -9,6 +9,7 @@ import time
 import distributed
 import numpy as np
 import pytest
+import threadpoolctl
 
 import jaxdrift as jd
 from jaxdrift._sampling import driver
@@ -65,6 +66,18 @@ def test_order_and_a_bad_series_change_nothing():
     assert isinstance(failed, ValueError)
     assert "constant" in str(failed)
     assert_same([first, third], [jd.fit(SERIES[index], **QUICK) for index in (0, 2)])
+
+
+def test_blas_keeps_to_one_thread_in_a_batch_and_is_released(monkeypatch):
+    def threads():
+        found = threadpoolctl.threadpool_info()
+        return {library["num_threads"] for library in found if library["user_api"] == "blas"}
+
+    seen, run_lane = set(), driver.run_lane
+    monkeypatch.setattr(driver, "run_lane", lambda lane: seen.update(threads()) or run_lane(lane))
+    with threadpoolctl.threadpool_limits(2):
+        jd.fit_many(SERIES[:2], **QUICK)
+        assert (seen, threads()) == ({1}, {2})
 
 
 def test_mistakes_that_concern_every_series_are_raised():

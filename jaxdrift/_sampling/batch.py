@@ -56,7 +56,8 @@ def _run(task: Task, stop: threading.Event | None = None) -> Result:
 
 def _on_threads(tasks: list[Task]) -> Finished:
     stop = threading.Event()
-    with ThreadPoolExecutor(driver.cores()) as pool:
+    # The caller's thread sets the limit: threadpoolctl may ignore any other.
+    with driver.single_threaded_blas, ThreadPoolExecutor(driver.cores()) as pool:
         futures = {pool.submit(_run, task, stop): index for index, task in enumerate(tasks)}
         try:
             for future in as_completed(futures):

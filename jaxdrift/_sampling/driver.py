@@ -10,6 +10,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -152,7 +153,7 @@ class _SingleThreadedBlas:
     against the chains, and their number would change the rounding from machine to machine."""
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.lock, self.users, self.limit = threading.Lock(), 0, ExitStack()
 
     @cached_property
     def controller(self) -> ThreadpoolController:
@@ -161,14 +162,14 @@ class _SingleThreadedBlas:
     def __enter__(self) -> None:
         with self.lock:
             if not self.users:
-                self.limit = self.controller.limit(limits=1, user_api="blas")
+                self.limit.enter_context(self.controller.limit(limits=1, user_api="blas"))
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if not self.users:
-                self.limit.restore_original_limits()
+                self.limit.close()
 
 
 single_threaded_blas = _SingleThreadedBlas()
