@@ -9,6 +9,8 @@ import pytest
 from reference_paths import simulate
 
 import jaxdrift as jd
+from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._sampling import tuning
 
 GRID = np.arange(8) / 8 + 0.03
 BASIS = jd.Fourier(max_level=6)
@@ -130,6 +132,22 @@ def test_independent_samples_leave_sigma_undetermined():
     assert np.abs(post.drift(np.arange(64) / 64).mean(axis=-1)).max() < 1e-6
 
 
+def test_chains_that_stick_after_warm_up_are_given_local_moves(sparse, monkeypatch):
+    def too_wide(problem):
+        fitted = locate(problem)
+        mu, gram = fitted.mode.stats
+        return fitted._replace(mode=fitted.mode._replace(stats=Gaussian(mu / 10, gram / 10)))
+
+    options, locate = {"dt": 0.05, "warmup": 0, **QUIET}, tuning.locate_checked
+    wanted = jd.fit(sparse % 1, **options)
+    assert not wanted.summary()["settings"]["local_moves"]
+    monkeypatch.setattr(tuning, "locate_checked", too_wide)
+    post = jd.fit(sparse % 1, **options)
+    assert post.summary()["settings"]["local_moves"]
+    assert "not_converged" not in codes(post)
+    np.testing.assert_allclose(*(p.drift(GRID).std((0, 1)) for p in (post, wanted)), rtol=0.2)
+
+
 def test_the_cap_warns_only_when_the_data_push_and_the_default_grows():
     x = simulate(lambda x: 30 * np.sin(80 * np.pi * x), 4, 2e-5, seed=6)
     options = {"dt": 2e-5, "period": 1, "wrapped": False, "method": "continuous", **SHORT}
@@ -150,6 +168,23 @@ def test_varying_sigma_is_found_and_constant_sigma_is_not_invented():
     assert (post.samples["sigma_level"] == 1).mean() < 0.01
     constant = jd.fit(simulate(drifts.main, 100, 0.01, 7), **options)
     assert (constant.samples["sigma_level"] == 1).mean() > 0.5
+
+
+def test_heavy_tails_bend_neither_the_drift_nor_a_varying_sigma():
+    def sigma(x):
+        return 1 + 0.5 * np.tanh(x)
+
+    x, dt = [0.0], 0.01
+    for kick in np.random.default_rng(0).laplace(0, (dt / 2) ** 0.5, 20_000):
+        x.append(x[-1] - x[-1] * dt + sigma(x[-1]) * kick)
+    post = jd.fit(x, dt=dt, period=None, sigma="varying", basis=BASIS, progress=False)
+    summary, grid = post.summary(), np.linspace(-0.8, 0.8, 9)
+    assert "Euler" in summary["settings"]["reason"]
+    assert codes(post) == {"misfit"}
+    np.testing.assert_allclose(post.diffusion(grid).mean((0, 1)), sigma(grid), rtol=0.06)
+    assert np.all(abs(post.mean(grid) + grid) < 3.5 * post.drift(grid).std((0, 1)))
+    overall = np.exp(np.log(sigma(np.linspace(min(x), max(x)))).mean())
+    assert summary["sigma"]["median"] == pytest.approx(overall, rel=0.08)
 
 
 def test_noise_is_told_from_diffusion():

@@ -129,7 +129,7 @@ def marginal_z(local, count=6000):
     root = rng.normal(size=(size, size)) / size**0.5
     stats = Gaussian(rng.normal(size=size), root @ root.T + np.diag(np.arange(size) == 0) * 2)
     sampler = marginal.Marginal(
-        target, stats, prior, sigma_prior, 1.0 if local else None, None, True
+        target, stats, prior, sigma_prior, 1.0 if local else None, 2, None, True
     )
     sigma = draw_terms(rng, sigma_prior, count) if local else None
     extras = rng.normal(0, LOG_CLOCK[1], (count, 1))

@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
+from jaxdrift._kernels import short, transition
 from jaxdrift._kernels.transition import Process
 from jaxdrift._sampling import layout
 from jaxdrift._sampling.options import Options, pose
@@ -100,9 +101,9 @@ def test_the_short_step_expansion_matches_the_modes():
         one = jax.vmap(lambda pair: jd.log_likelihood(drifts.b1, pair, modes=modes, **options))
         return jax.jit(one)(np.stack([x[:-1], x[1:]], axis=1))
 
-    short, spectral = each(15), each(80)
+    expanded, spectral = each(15), each(80)
     euler = norm.logpdf(np.diff(x), 1e-3 * drifts.b1(x[:-1]), 1e-3**0.5 * sigma_of(x[:-1]))
-    assert 0 < abs(short - spectral).mean() < 0.03 * abs(euler - spectral).mean()
+    assert 0 < abs(expanded - spectral).mean() < 0.03 * abs(euler - spectral).mean()
 
 
 @pytest.mark.parametrize(("wild", "wrapped"), [(0.5, True), (1e6, False)])
@@ -121,6 +122,34 @@ def test_a_wild_value_is_finite_and_has_no_pull(wild, wrapped):
     assert slope == pytest.approx(float(wanted), abs=1e-3)
 
 
+def test_eulers_likelihood_is_that_of_gaussian_steps():
+    x = simulate(drifts.b1, 1, 1e-3, seed=6)
+    problem = pose(observe(x, None, 1e-3, 1, False), Options())
+    pairs = layout.pair_layout(dataclasses.replace(problem, euler=True), layout.Resolution(15, 0.0))
+    grid = np.arange(2048) / 2048
+    start = np.rint(problem.pairs.start * 2048) / 2048
+    found, wanted = [], []
+    for size, clock in ((1, 1e-3), (0.3, 2e-3)):
+        g = size * np.log(sigma_of(grid))
+        found.append(pairs.log_likelihood(Process(size * drifts.b1(grid), g, clock), 0.0))
+        variance = clock * sigma_of(start) ** (2 * size)
+        push = size * (drifts.b1(start) + np.pi * np.log(2) * np.cos(2 * np.pi * start))
+        wanted.append(norm.logpdf(np.diff(x), variance * push, np.sqrt(variance)).sum())
+    assert found[0] - found[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-3)
+
+
+def test_the_expansion_cannot_be_exploited_where_it_fails():
+    x = simulate(drifts.weak, 0.01, 1e-5, seed=6)
+    pairs, grid = (
+        short.bin_short(x[:-1] % 1, np.diff(x), np.ones(1000), 1.0),
+        np.arange(2048) / 2048,
+    )
+    honest = pairs.log_likelihood(Process(0 * grid, None, 1e-5))
+    steep = 1e3 * np.sin(2 * np.pi * grid) ** 3 + 30 * np.sin(400 * np.pi * grid)
+    for g in (0 * grid, steep / 100, np.sin(400 * np.pi * grid)):
+        assert pairs.log_likelihood(Process(steep, g, 1e-5)) < honest + 500
+
+
 def test_too_sharp_a_drift_says_so():
     def total(size, modes=None):
         options = {"dt": 0.1, "sigma": 1, "period": 1, "modes": modes}
@@ -129,6 +158,22 @@ def test_too_sharp_a_drift_says_so():
     assert np.isnan(jax.jit(total)(1000.0))
     with pytest.raises(ValueError, match="modes"):
         total(1000.0, modes=47)
+
+
+def test_a_drift_too_sharp_for_the_modes_gains_nothing_by_ringing(monkeypatch):
+    x = 0.25 + np.random.default_rng(0).normal(0, 0.01, 200)
+    problem = pose(observe(x, None, 1.0, 1, True), Options(sigma=0.1))
+    pairs = layout.pair_layout(problem, layout.Resolution(15, 0.0))
+    forces = np.geomspace(10, 3000, 200)[:, None] * np.cos(2 * np.pi * np.arange(512) / 512)
+
+    def best_density():
+        scores = jax.lax.map(lambda f: pairs.log_likelihood(Process(f, None, 0.01), 0.0), forces)
+        return np.exp(np.nanmax(scores) / 199)
+
+    no_true_density_beats = norm.pdf(0, 0, 0.01) * np.exp(-0.5)
+    assert best_density() < 1.05 * no_true_density_beats
+    monkeypatch.setattr(transition, "RINGING", np.inf)
+    assert best_density() > 1.5 * no_true_density_beats
 
 
 @pytest.mark.parametrize("times", ["regular", "gaps", "irregular"])
@@ -162,4 +207,5 @@ def test_the_filter_matches_a_kalman_filter(gaps, noise):
     found = evaluate(filtered, Process(force, None, problem.clock), noise**2)
     parts = slice(900), slice(900, None)
     wanted = sum(exact.kalman(y[part], t[part], 200, 0.5, 1, noise) for part in parts)
-    assert found == pytest.approx(wanted, abs=0.01)
+    # Rounding 2,000 observations to the filter's table has a standard error of 0.01.
+    assert found == pytest.approx(wanted, abs=0.04)

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxdrift._kernels.scale import Terms, accept, shifted
+from jaxdrift._kernels.scale import Terms, accept, chosen, log_uniform, redrawn, shifted
 from jaxdrift._kernels.statistics import Statistics
 from jaxdrift._model.priors import Hierarchy
 
@@ -50,23 +51,32 @@ def collapsed_walk(
 ) -> tuple[Terms, Any, Array]:
     """A random walk on s^2 and beta with the level and the coefficients integrated out.
 
-    Given dozens of coefficients that the data barely see, those two can hardly move.
+    Given dozens of coefficients that the data barely see, those two can hardly move. The middle
+    step proposes afresh from the prior, which weak data nearly always accept.
     """
 
-    def step(carry: Any, inputs: tuple[Array, Array]) -> tuple[Any, None]:
-        key, z = inputs
-        terms = shifted(carry[0], prior, z)
+    def hyperprior(terms: Terms) -> Array:
+        return prior.log_density(jnp.log(terms.s2), jnp.log(terms.beta))
+
+    def step(carry: Any, inputs: tuple[Array, Array, Array]) -> tuple[Any, None]:
+        z, threshold, afresh = inputs
+        now = carry[0]
+        terms = jax.lax.cond(
+            afresh, lambda: redrawn(prior_key, now, prior), lambda: shifted(now, prior, z)
+        )
         factor, log_weights = condition(terms)
-        hyperprior = prior.log_density(jnp.log(terms.s2), jnp.log(terms.beta))
-        score = jax.nn.logsumexp(log_weights) + hyperprior
-        return accept(key, score - carry[-1], (terms, factor, log_weights, score), carry)[0], None
+        evidence = jax.nn.logsumexp(log_weights)
+        gain = evidence - carry[-1] + jnp.where(afresh, 0, hyperprior(terms) - hyperprior(now))
+        proposed = terms, factor, log_weights, evidence
+        return chosen(gain > threshold, proposed, carry), None
 
     # The first step stands still and is always taken, so the factorisation is compiled once.
-    keys = jax.random.split(key, COLLAPSED_STEPS + 2)
-    moves = jax.random.normal(keys[0], (COLLAPSED_STEPS + 1, 3)).at[0].set(0)
+    key, prior_key = jax.random.split(key)
+    z = jax.random.normal(key, (COLLAPSED_STEPS + 1, 5), terms.s2.dtype).at[0].set(0)
+    afresh = np.arange(len(z)) == 2
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(condition, terms))
     start = (terms, *blank, jnp.array(-jnp.inf, terms.s2.dtype))
-    return jax.lax.scan(step, start, (keys[1:], moves))[0][:3]
+    return jax.lax.scan(step, start, (z, log_uniform(z[:, 3], z[:, 4]), afresh))[0][:3]
 
 
 def conditional(

@@ -8,11 +8,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdrift._kernels import transition
-from jaxdrift._kernels.short import Short
-from jaxdrift._kernels.transition import Blocks, Process, floored_log, product
+from jaxdrift._kernels.short import Euler, Short
+from jaxdrift._kernels.transition import Blocks, Process, floored_log, overshoot, product
+from jaxdrift._model.bases import fourier_design
 from jaxdrift._model.pytree import pytree, static
 
 
@@ -31,7 +33,9 @@ class Gridded:
             rows + product(rows, block) for rows, block in zip(self.starts, change, strict=True)
         ]
         rows = jnp.concatenate([part for block in moved for part in block], axis=1)
-        return (self.weights * floored_log(product(rows, self.ends) / laps, floor)).sum()
+        density = product(rows, self.ends)
+        logs = floored_log(density / laps, floor) - overshoot(density)[:, None]
+        return (self.weights * logs).sum()
 
 
 @pytree
@@ -49,17 +53,20 @@ class Laddered:
     def log_densities(self, blocks: Blocks, laps: int, floor: Any) -> Array:
         modes = blocks[0].shape[-1] // 2
         ladders = transition.ladder(blocks, self.tick, self.rungs)
+        size = 2 * modes + 1
+        grid = jnp.asarray(fourier_design(np.arange(size) / size, size), blocks[0].dtype)
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def chunk(pairs: tuple[Array, Array, Array, Array | None]) -> Array:
             start, end, ticks, rest = pairs
             starts, ends = (transition.waves(y, modes, laps) for y in (start, end))
-            density = jnp.zeros_like(start)
+            density, moved = jnp.zeros_like(start), []
             for rows, columns, block, rungs in zip(starts, ends, blocks, ladders, strict=True):
                 rows = transition.climb(rows, rungs, ticks)
                 rows = rows if rest is None else transition.nudge(rows, block, rest)
                 density += (rows * columns).sum(axis=(0, 2))
-            return floored_log(density / laps, floor)
+                moved.append(rows)
+            return floored_log(density / laps, floor) - overshoot(product(moved[0][0], grid.T))
 
         return jax.lax.map(chunk, (self.start, self.end, self.ticks, self.rest))
 
@@ -68,7 +75,7 @@ class Laddered:
 class Pairs:
     grids: tuple[Gridded, ...]
     laddered: Laddered | None
-    short: Short | None
+    short: Short | Euler | None
     floor: Any
     modes: int = static()
     laps: int = static()

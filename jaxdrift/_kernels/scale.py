@@ -1,5 +1,6 @@
 """Move I, and the other updates of the prior's parameters given the coefficients."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdrift._model.priors import LOCAL_LIMIT, Hierarchy
+from jaxdrift._model.priors import LOCAL_LIMIT, LOG_BETA, Hierarchy
 
 
 class Terms(NamedTuple):
@@ -23,11 +24,20 @@ class Terms(NamedTuple):
         return self.s2 * self.local * prior.xi2(self.beta)
 
 
+def chosen(taken: Array, proposed: Any, current: Any) -> Any:
+    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), proposed, current)
+
+
+def log_uniform(first: Array, second: Array) -> Array:
+    """The logarithm of a uniform draw, from two standard normals: one key then serves a step."""
+    return -(first**2 + second**2) / 2
+
+
 def accept(key: Array, log_ratio: Array, proposed: Any, current: Any) -> tuple[Any, Array]:
     """A Metropolis-Hastings decision, and its probability. A ratio of NaN is a rejection."""
     probability = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
     taken = jax.random.uniform(key, dtype=probability.dtype) < probability
-    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), proposed, current), probability
+    return chosen(taken, proposed, current), probability
 
 
 def _scale_posterior(terms: Terms, prior: Hierarchy) -> tuple[Array, Array]:
@@ -68,6 +78,11 @@ def move_smoothness(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
     return accept(accept_key, log_density(proposed) - log_density(terms), proposed, terms)[0]
 
 
+def _tails(u: Array) -> Array:
+    """Quantiles of the horseshoe's squared scales."""
+    return jnp.tan(float(np.arctan(LOCAL_LIMIT)) * u) ** 2
+
+
 def move_tails(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
     """Gibbs draws of the horseshoe's scales (Makalic and Schmidt, 2016).
 
@@ -78,8 +93,19 @@ def move_tails(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
     mixing = -jnp.log(u[0]) / (1 + 1 / terms.local)
     rate = mixing + terms.theta**2 / (2 * terms.s2 * prior.xi2(terms.beta))
     conditional = 1 / (LOCAL_LIMIT**-2 - jnp.log(u[1]) / rate)
-    fresh = jnp.tan(float(np.arctan(LOCAL_LIMIT)) * u[1]) ** 2
-    return terms._replace(local=jnp.where(prior.active(terms.level), conditional, fresh))
+    return terms._replace(local=jnp.where(prior.active(terms.level), conditional, _tails(u[1])))
+
+
+def redrawn(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
+    """Beta and a random share of the horseshoe's scales, afresh from their priors."""
+    u = jax.random.uniform(key, (2, len(terms.local) + 1), terms.local.dtype, 1e-7)
+    if prior.fit_beta:
+        z = 2**0.5 * jax.lax.erf_inv(2 * u[0, 0] - 1)
+        terms = terms._replace(beta=jnp.exp(LOG_BETA[0] + LOG_BETA[1] * z))
+    if prior.horseshoe:
+        renewed = u[1, 1:] < 3 * u[1, 0] - 1
+        terms = terms._replace(local=jnp.where(renewed, _tails(u[0, 1:]), terms.local))
+    return terms
 
 
 def shifted(terms: Terms, prior: Hierarchy, z: Array) -> Terms:
@@ -111,18 +137,26 @@ def move_against_tails(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
         moved = shifted(terms, prior, 0.6 * z)
         local = variance / (moved.s2 * prior.xi2(moved.beta))
         moved = moved._replace(local=jnp.where(active, local, terms.local))
-        # Half the sum of two squared normals is the exponential that decides.
-        taken = score(terms) - score(moved) < (z[3] ** 2 + z[4] ** 2) / 2
-        return jax.tree.map(lambda new, old: jnp.where(taken, new, old), moved, terms), None
+        return chosen(score(moved) - score(terms) > log_uniform(z[3], z[4]), moved, terms), None
 
     return jax.lax.scan(step, terms, jax.random.normal(key, (6, 5), terms.s2.dtype))[0]
 
 
 def move_hyperparameters(key: Array, terms: Terms, prior: Hierarchy) -> Terms:
-    """Every update that the prior calls for. For the paper's prior, this is Move I alone."""
-    tails_key, beta_key, scale_key = jax.random.split(key, 3)
-    if prior.horseshoe:
-        terms = move_tails(tails_key, terms, prior)
-    if prior.fit_beta:
-        terms = (move_against_tails if prior.horseshoe else move_smoothness)(beta_key, terms, prior)
-    return move_scale(scale_key, terms, prior) if prior.fit_s2 else terms
+    """Every update that the prior calls for. For the paper's prior, this is Move I alone.
+
+    The whole is reversible, so it may be part of a proposal: the horseshoe's moves run there
+    and back.
+    """
+    keys = jax.random.split(key, 5)
+    if not prior.horseshoe:
+        terms = move_smoothness(keys[0], terms, prior) if prior.fit_beta else terms
+        return move_scale(keys[1], terms, prior) if prior.fit_s2 else terms
+    wanted = (move_scale, prior.fit_s2), (move_tails, True), (move_against_tails, prior.fit_beta)
+    moves = [partial(move, prior=prior) for move, used in wanted if used]
+    order = np.r_[: len(moves), len(moves) - 2 : -1 : -1]
+
+    def step(terms: Terms, inputs: tuple[Array, Array]) -> tuple[Terms, None]:
+        return jax.lax.switch(inputs[0], moves, inputs[1], terms), None
+
+    return jax.lax.scan(step, terms, (order, keys[: len(order)]))[0]

@@ -17,6 +17,30 @@ from jaxdrift._kernels.transition import Process
 NODES = 2048
 
 
+def slope(table: Array) -> Array:
+    return (jnp.roll(table, -1) - jnp.roll(table, 1)) * (NODES / 2)
+
+
+class Euler(NamedTuple):
+    """Euler's Gaussian steps, from sums by their start: of d, s, d^2 / s and 1.
+
+    The drift sets only their mean and sigma only their variance, so heavy tails bend neither.
+    """
+
+    flow: Any
+    time: Any
+    squares: Any
+    departures: Any
+
+    def log_likelihood(self, process: Process) -> Array:
+        """Up to a constant."""
+        g = jnp.zeros_like(process.force) if process.log_sigma is None else process.log_sigma
+        push, log_variance = process.force + slope(g), 2 * g + jnp.log(process.clock)
+        variance = jnp.exp(log_variance)
+        cost = self.time * variance * push**2 + self.squares / variance
+        return (self.flow * push - (cost + self.departures * log_variance) / 2).sum()
+
+
 class Short(NamedTuple):
     """Weights on the grid, for increments d over steps s, and the sum of log(2 pi s)."""
 
@@ -28,17 +52,18 @@ class Short(NamedTuple):
     constant: Any
 
     def log_likelihood(self, process: Process) -> Array:
-        def slope(table: Array) -> Array:
-            return (jnp.roll(table, -1) - jnp.roll(table, 1)) * (NODES / 2)
-
         g = jnp.zeros_like(process.force) if process.log_sigma is None else process.log_sigma
         push, a = process.force + slope(g) / 2, jnp.exp(2 * g)
         potential = a * (push**2 + slope(push) + slope(g) * push) / 2
+        # Both corrections level off where the expansion fails, or a chain would seek that out.
+        rate = self.arrivals.sum() / (self.time.sum() + 1e-15)
+        potential = jnp.maximum(process.clock * potential, -rate / 2)
         # The squared mean of 1 / sigma along the step is its mean square less its variance.
-        distance = (self.squares - self.fourth_powers * slope(g) ** 2 / 12) / a
+        reach = self.fourth_powers / (self.squares + 1e-15)
+        distance = self.squares / (1 + reach * slope(g) ** 2 / 12) / a
         return (
             self.flow * push
-            - process.clock * self.time * potential
+            - self.time * potential
             - distance / (2 * process.clock)
             - self.arrivals * (g + jnp.log(process.clock) / 2)
         ).sum() - self.constant / 2

@@ -16,6 +16,8 @@ from jaxdrift._kernels import fourier
 from jaxdrift._model.bases import fourier_design
 
 MOST_SQUARINGS = 36
+RINGING = 0.003
+"""The negative mass that a transition density may have unpenalised."""
 
 Blocks = list[Any]
 """Arrays whose first axis counts blocks: the whole frequencies, then any shifted ones."""
@@ -139,6 +141,17 @@ def nudge(rows: Array, block: Array, time: Array) -> Array:
     for order in (3, 2, 1):
         result = rows + time[:, None] / order * product(result, block)
     return result
+
+
+def overshoot(density: Array) -> Array:
+    """What to take off the log of densities on an even grid (the last axis) that dip below zero.
+
+    A drift too strong for the modes makes the density ring, with peaks as high as it likes, and
+    an optimiser or a chain would seek such drifts out. Rescaling the positive part to one removes
+    that gain. A resolved density stays within the allowance, and is left exactly as it is.
+    """
+    negative = jnp.maximum(-density, 0).mean(axis=-1)
+    return jnp.log1p(jnp.maximum(negative - RINGING, 0))
 
 
 def floored_log(density: Array, floor: float) -> Array:

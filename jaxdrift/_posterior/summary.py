@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdrift._posterior.answers import Answers, estimate
 from jaxdrift._posterior.convergence import convergence
-from jaxdrift._posterior.domain import window
+from jaxdrift._posterior.domain import is_periodic, span, window
 from jaxdrift._posterior.draws import Draws
 
 SUMMARY_FORMAT = 1
@@ -17,7 +17,7 @@ LEVEL = 0.9
 
 
 def summarise(draws: Draws, answers: Answers, checks: dict[str, Any]) -> dict[str, Any]:
-    diagnosis, samples = convergence(draws), draws.samples
+    diagnosis, samples = convergence(draws), {**draws.samples, "sigma": _overall_sigma(draws)}
     sigma_level = samples.get("sigma_level")
     found = {
         "format_version": SUMMARY_FORMAT,
@@ -49,6 +49,16 @@ def summarise(draws: Draws, answers: Answers, checks: dict[str, Any]) -> dict[st
         "versions": versions(),
     }
     return as_json(found)
+
+
+def _overall_sigma(draws: Draws) -> np.ndarray:
+    """The geometric mean of sigma(x). On the line, only the data's range counts."""
+    sigma = draws.samples["sigma"]
+    if draws.gamma is None or is_periodic(draws):
+        return sigma
+    low, high = span(draws)
+    fields = draws.fields(low + (high - low) * (np.arange(32) + 0.5) / 32)
+    return sigma * np.exp(fields.log_sigma.mean(axis=-1))
 
 
 def label(draws: Draws) -> str:

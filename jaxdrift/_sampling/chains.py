@@ -11,6 +11,10 @@ from jaxdrift._sampling.checkpoint import Checkpoint
 from jaxdrift._sampling.driver import CHUNK, Job, Lane, as_key, on_device
 from jaxdrift._sampling.problem import Record
 
+WARMUP = 300
+QUICK_WARMUP = 50
+"""Enough for a sampler that has nothing to tune, and forgets its start within ten sweeps."""
+
 Watcher = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done, and how much there is."""
 

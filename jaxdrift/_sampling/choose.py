@@ -36,6 +36,12 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
         return options.method, "It was asked for."
     if options.impute is not None:
         return "bridge", "impute was given."
+    if problem.euler:
+        return "marginal", (
+            "Only this method serves a varying sigma. The data are dense and their steps have "
+            "heavy tails, which the exact likelihood would bend the drift to explain, so it is "
+            "given Euler's likelihood instead."
+        )
     if options.varying or options.noisy:
         return "marginal", "Only the exact likelihood serves a varying sigma or measurement noise."
     clock = max(problem.survey.clock, problem.clock or 0)

@@ -62,7 +62,7 @@ def fit(
         impute: Points imputed per gap by "bridge". None chooses.
         jumps: "gibbs" draws the level from all levels at once; "walk" is the paper's step by one.
         chains: Independent chains, run in parallel.
-        warmup: Sweeps to discard, rounded up to a multiple of 50.
+        warmup: Sweeps to discard, rounded up to a multiple of 50. None suits the method.
         draws: Draws per chain. None runs until ESS is 400 and R-hat 1.01, within a limit.
         seed: The same seed gives the same draws.
         progress: Show a progress bar.

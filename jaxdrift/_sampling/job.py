@@ -16,13 +16,11 @@ from jaxdrift._posterior.posterior import Posterior
 from jaxdrift._sampling.chains import Chains, Watcher, joined
 from jaxdrift._sampling.checkpoint import Checkpoint, fingerprint
 from jaxdrift._sampling.choose import choose_method
-from jaxdrift._sampling.driver import CHUNK, Job
+from jaxdrift._sampling.driver import Job
 from jaxdrift._sampling.methods import Method, create
 from jaxdrift._sampling.options import MOST_STORED, Options, pose, with_higher_cap
 from jaxdrift._sampling.problem import Problem, Record
 
-WARMUP = 300
-FIRST_DRAWS = 1000
 WANTED_ESS = 400
 WANTED_RHAT = 1.01
 STUCK = 0.015
@@ -67,7 +65,8 @@ def _presses_cap(problem: Problem, levels: np.ndarray) -> bool:
 def _sample(chains: Chains, problem: Problem, options: Options, method: Method) -> Job[Record]:
     """The draws asked for or, failing that, as many as convergence takes, within a limit."""
     most = min(method.most_draws(chains), MOST_STORED // (options.chains * problem.basis.sizes[-1]))
-    records = yield from chains.advance("Sampling", options.draws or min(FIRST_DRAWS, most))
+    first = min(method.first_draws(chains), most)
+    records = yield from chains.advance("Sampling", options.draws or first)
     if options.draws is not None:
         return {name: values[:, : options.draws] for name, values in records.items()}
     while (done := records["level"].shape[1]) < most:
@@ -75,7 +74,7 @@ def _sample(chains: Chains, problem: Problem, options: Options, method: Method) 
         outgrown = _presses_cap(problem, records["level"]) and with_higher_cap(problem, options)
         if outgrown or (ess >= WANTED_ESS and rhat <= WANTED_RHAT):
             break
-        stuck = done >= 2 * FIRST_DRAWS and ess < STUCK * done * chains.count
+        stuck = done >= 2 * first and ess < STUCK * done * chains.count
         if stuck and (rescue := method.rescue(chains)):
             yield from rescue
             return (yield from _sample(chains, problem, options, method))
@@ -101,9 +100,10 @@ def fit_job(
         data = [getattr(observations, part) for part in ("values", "steps", "period", "wrapped")]
         checkpoint = Checkpoint(directory, fingerprint(data), fingerprint(options.identity()))
     chains = Chains(options.chains, options.seed, watch, checkpoint)
-    warmup = WARMUP if options.warmup is None else options.warmup
     while True:
-        yield from method.warm_up(chains, problem, warmup)
+        start = chains.sweeps
+        yield from method.warm_up(chains, problem, options.warmup)
+        warmup = chains.sweeps - start
         records = yield from _sample(chains, problem, options, method)
         pressing = _presses_cap(problem, records["level"])
         if not (pressing and (larger := with_higher_cap(problem, options))):
@@ -122,7 +122,7 @@ def fit_job(
         "method": name,
         "reason": reason,
         **{option: _plain(getattr(options, option)) for option in plain},
-        "warmup": -(-int(warmup) // CHUNK) * CHUNK,
+        "warmup": warmup,
         "draws": records["level"].shape[1],
         **details,
     }

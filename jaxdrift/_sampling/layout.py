@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._kernels import transition
-from jaxdrift._kernels.filter import Filtered
+from jaxdrift._kernels.filter import Filtered, places
 from jaxdrift._kernels.pairs import Gridded, Laddered, Pairs
-from jaxdrift._kernels.short import bin_short
-from jaxdrift._model.bases import fourier_design
+from jaxdrift._kernels.short import NODES, Euler, bin_short
 from jaxdrift._sampling.increments import Increments, in_chunks, padded_length
 from jaxdrift._sampling.problem import Problem
 
@@ -51,13 +50,20 @@ def expansion_error(problem: Problem, shortest: float) -> float:
     return float(0.2 * (change**2).sum() / np.sqrt(len(step)))
 
 
+def well_modes(problem: Problem) -> float:
+    """The modes that it takes to draw the narrowest wells."""
+    return 1.7 * problem.survey.slope**0.5
+
+
 def pair_resolution(problem: Problem) -> Resolution:
     """The fewest modes that leave the expansion only steps that it serves well."""
+    if problem.euler:
+        return Resolution(MODES[0], 0.0)
     step, survey = problem.pairs.step, problem.survey
     clock = survey.least_clock if problem.varying else survey.clock
     clock = min(clock, problem.clock or clock)
     for modes in MODES[:-1]:
-        if modes < 1.7 * np.sqrt(survey.slope):
+        if modes < well_modes(problem):
             continue
         shortest = shortest_tau(modes) / clock
         short = step[step < shortest]
@@ -138,7 +144,15 @@ def _laddered(pairs: Increments, laps: int) -> Laddered:
     )
 
 
+def _euler(pairs: Increments) -> Euler:
+    node, (_, increment, step) = pairs.node(NODES), pairs
+    amounts = increment, step, increment**2 / step, np.ones_like(step)
+    return Euler(*(np.bincount(node, amount, NODES) for amount in amounts))
+
+
 def pair_layout(problem: Problem, resolution: Resolution) -> Pairs:
+    if problem.euler:
+        return Pairs((), None, _euler(problem.pairs.without_long_gaps()), 0.0, MODES[0], 1)
     pairs = problem.pairs.where(problem.pairs.step <= LONGEST_STEP)
     is_short = pairs.step < resolution.shortest
     short = bin_short(*pairs.where(is_short), 1.0) if is_short.any() else None
@@ -161,17 +175,19 @@ def filter_layout(problem: Problem, resolution: Resolution) -> Filtered:
     step = np.where((step > 0) & (step <= LONGEST_STEP), np.maximum(step, 1 / 64), 0)
     ticks, rest, tick, rungs = ladder_steps(step)
     count = padded_length(len(step), fineness=5)
-    lanes = int(np.clip(count // (16 * overlap), 1, 256))
+    # The run-ups waste a sixteenth of the work, or up to a quarter to keep a short scan shorter.
+    lanes = int(np.clip(max(count // (16 * overlap), min(count // (4 * overlap), 16)), 1, 256))
     length, overlap = -(-count // lanes), overlap * (lanes > 1)
     index = np.arange(-overlap, length)[:, None] + length * np.arange(lanes)
     real = (index >= 0) & (index < len(step))
     index = index.clip(0, len(step) - 1)
     return Filtered(
-        waves=fourier_design(units.position(observations.values)[index], 2 * resolution.modes + 1),
+        place=places(units.position(observations.values)[index], resolution.modes),
         ticks=ticks[index] * real,
         rest=None if rest is None else rest[index] * real,
         weight=1.0 * (real & (np.arange(len(index)) >= overlap)[:, None]),
         tick=tick,
         floor=_floor(problem),
+        modes=resolution.modes,
         rungs=rungs,
     )

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxdrift._kernels.cholesky import Factor, Gaussian
 from jaxdrift._kernels.level import Jump, choose_level, conditional, move_level
-from jaxdrift._kernels.scale import Terms, accept, move_hyperparameters
+from jaxdrift._kernels.scale import Terms, accept, chosen, move_hyperparameters
 from jaxdrift._model.priors import Hierarchy
 from jaxdrift._model.pytree import pytree, static
 from jaxdrift._sampling.problem import Record, record
@@ -52,7 +52,8 @@ class State(NamedTuple):
 class Marginal:
     """`effort` is the share of sweeps with a gradient move, or None for no local moves at all.
 
-    Without `exact`, this samples the stand-in alone.
+    A proposal is `rounds` sweeps of the stand-in, so that a dear likelihood is spent on a draw
+    that has forgotten the last. Without `exact`, this samples the stand-in alone.
     """
 
     target: Target
@@ -60,6 +61,7 @@ class Marginal:
     prior: Hierarchy
     sigma_prior: Hierarchy
     effort: Any
+    rounds: Any
     walk: float | None = static()
     exact: bool = static()
 
@@ -100,13 +102,34 @@ class Marginal:
         vector = jnp.concatenate([rest, sigma.theta])[np.argsort(order)]
         return point._replace(sigma=sigma).moved_to(vector)
 
-    def _propose(self, key: Array, point: Point) -> tuple[Point, Jump]:
+    def _jump_either(self, key: Array, point: Point) -> tuple[Point, Jump]:
         coin_key, key = jax.random.split(key)
         proposed, jump = self._jump(key, point)
         if point.sigma is not None:
             coin = jax.random.bernoulli(coin_key)
             proposed = jax.lax.cond(coin, lambda: proposed, lambda: self._jump_sigma(key, point))
         return proposed, jump
+
+    def _rescale(self, key: Array, point: Point) -> Point:
+        drift_key, sigma_key = jax.random.split(key)
+        drift = move_hyperparameters(drift_key, point.drift, self.prior)
+        sigma = point.sigma and move_hyperparameters(sigma_key, point.sigma, self.sigma_prior)
+        return Point(point.extras, sigma, drift)
+
+    def _propose(self, key: Array, point: Point) -> tuple[Point, Point, Jump]:
+        """The point after Move I, which needs no correction, and a proposal from there.
+
+        The proposal is Moves II, I, II, ..., II: a palindrome, and so reversible.
+        """
+
+        def round_(index: Array, carry: tuple[Point, Point, Jump]) -> tuple[Point, Point, Jump]:
+            scale_key, jump_key = jax.random.split(jax.random.fold_in(key, index))
+            rescaled = self._rescale(scale_key, carry[1])
+            return chosen(index == 0, rescaled, carry[0]), *self._jump_either(jump_key, rescaled)
+
+        terms = point.drift
+        blank = Jump(terms.level, jnp.zeros_like(terms.s2), jnp.zeros_like(terms.theta))
+        return jax.lax.fori_loop(0, self.rounds, round_, (point, point, blank))
 
     def _active(self, point: Point) -> Array:
         drift = self.prior.active(point.drift.level)
@@ -184,12 +207,9 @@ class Marginal:
         return jax.lax.cond(glides, self._glide, lambda *a: a[1], keys[0, 1], state, gain), rates[0]
 
     def sweep(self, key: Array, state: State, gain: Array) -> tuple[State, Record]:
-        drift_key, sigma_key, jump_key, accept_key = jax.random.split(key, 4)
-        extras, sigma, drift = state.point
-        drift = move_hyperparameters(drift_key, drift, self.prior)
-        sigma = sigma and move_hyperparameters(sigma_key, sigma, self.sigma_prior)
-        state = state._replace(point=Point(extras, sigma, drift))
-        proposed, jump = self._propose(jump_key, state.point)
+        jump_key, accept_key = jax.random.split(key)
+        point, proposed, jump = self._propose(jump_key, state.point)
+        state = state._replace(point=point)
         if self.effort is not None:
             state, rate = self._correct_locally(accept_key, state, proposed, gain)
         elif self.exact:

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxdrift._notices import Notice
 from jaxdrift._sampling import continuous, imputed, tuning
-from jaxdrift._sampling.chains import Chains
+from jaxdrift._sampling.chains import QUICK_WARMUP, WARMUP, Chains
 from jaxdrift._sampling.choose import choose_impute, euler_bias, imputed_bias, is_coarse
 from jaxdrift._sampling.driver import Job
 from jaxdrift._sampling.options import Options
 from jaxdrift._sampling.problem import Problem, Record
 
-MOST_OPERATIONS = 2e12
+MOST_OPERATIONS = 1e12
 MOST_PATH_POINTS = 1e9
 """Per chain, for a run of no given length: about a minute on one core, by either method."""
 
@@ -23,7 +23,12 @@ Review = tuple[dict[str, Any], list[Notice]]
 
 class Method(ABC):
     @abstractmethod
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int) -> Job[None]: ...
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
+        """Start the chains. Without `sweeps`, the method knows how many it needs."""
+
+    def first_draws(self, chains: Chains) -> int:
+        """Where a run of no given length first asks whether it has converged."""
+        return 1000
 
     @abstractmethod
     def most_draws(self, chains: Chains) -> int:
@@ -45,10 +50,13 @@ class Continuous(Method):
     def __init__(self, asked: bool) -> None:
         self.asked = asked
 
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int) -> Job[None]:
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         sampler, state = continuous.prepare(problem)
         chains.use(sampler, [state] * chains.count)
-        yield from chains.advance("Warming up", sweeps)
+        yield from chains.advance("Warming up", QUICK_WARMUP if sweeps is None else sweeps)
+
+    def first_draws(self, chains: Chains) -> int:
+        return 500
 
     def most_draws(self, chains: Chains) -> int:
         return 20_000
@@ -57,7 +65,8 @@ class Continuous(Method):
         bias = euler_bias(problem)
         message = (
             f"Treating these data as continuous biases the result by {bias:.2g} posterior "
-            'standard deviations or more. Use method="marginal", which is exact at any step.'
+            'standard deviations or more. Use method="marginal" (--method marginal), which is '
+            "exact at any step."
         )
         details = {"euler_bias": float(bias), **_gaps_left_out(problem)}
         return details, [Notice("discretisation", message)] * int(
@@ -72,14 +81,14 @@ class Bridge(Method):
         self.first_sweep = 0
         imputed.check_memory(len(problem.pairs.step), self.impute, options.chains)
 
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int) -> Job[None]:
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         force, clock = tuning.rough_drift(problem)
         if self.given is None:
             self.impute = choose_impute(problem, clock)
             imputed.check_memory(len(problem.pairs.step), self.impute, chains.count)
         chains.use(*imputed.prepare(problem, self.impute, force, clock, chains.start_keys()))
         self.first_sweep = chains.sweeps
-        yield from chains.advance("Warming up", sweeps, tune=True)
+        yield from chains.advance("Warming up", WARMUP if sweeps is None else sweeps, tune=True)
 
     def most_draws(self, chains: Chains) -> int:
         return int(np.clip(MOST_PATH_POINTS / chains.states[0].latent.bridge.size, 1000, 8000))
@@ -93,13 +102,15 @@ class Bridge(Method):
         if worst < 0.005:
             message = (
                 f"One gap in a hundred accepted at most {worst:.2%} of its bridges, so the imputed "
-                'path is partly frozen and the bands may be too narrow. Use method="marginal".'
+                'path is partly frozen and the bands may be too narrow. Use method="marginal" '
+                "(--method marginal)."
             )
             notices.append(Notice("stuck_bridges", message))
         if bias > 0.1:
             message = (
                 f"With impute={self.impute}, Euler's steps still bias the drift by roughly "
-                f'{min(bias, 1):.0%}. Raise impute, or use method="marginal".'
+                f'{min(bias, 1):.0%}. Raise impute (--impute), or use method="marginal" '
+                "(--method marginal)."
             )
             notices.append(Notice("discretisation", message))
         details = {"impute": self.impute, "worst_acceptance": worst, **_gaps_left_out(problem)}
@@ -109,7 +120,7 @@ class Bridge(Method):
 class Marginal(Method):
     fitted: tuning.Fitted
 
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int) -> Job[None]:
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         self.fitted = yield from tuning.warm_up(chains, problem, sweeps)
 
     def rescue(self, chains: Chains) -> Job[None] | None:
@@ -120,10 +131,12 @@ class Marginal(Method):
         return go_local() if chains.sampler.exact and chains.sampler.effort is None else None
 
     def most_draws(self, chains: Chains) -> int:
-        effort = chains.sampler.effort
-        evaluations = 1 if effort is None else 3 + 20 * float(effort)
-        sweep = evaluations * (self.fitted.target.likelihood.operations() + 1e7)
-        return int(np.clip(MOST_OPERATIONS / sweep, 600, 12_000))
+        sweep = tuning.sweep_operations(self.fitted.target, chains.sampler.effort)
+        sweep += int(chains.sampler.rounds) * tuning.ROUND_OPERATIONS
+        return int(np.clip(MOST_OPERATIONS / sweep, 400, 12_000))
+
+    def first_draws(self, chains: Chains) -> int:
+        return 400 if tuning.is_thorough(chains.sampler) else 1000
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Review:
         error = tuning.numerical_error(self.fitted, tuning.vectors(records, tuning.CHECKED_DRAWS))
@@ -131,28 +144,31 @@ class Marginal(Method):
         message = (
             f"The transition density is not resolved with {modes} modes: its error may move the "
             f"result by {error:.2g} posterior standard deviations. The series may have jumps or "
-            "very narrow wells. Try a stride, or period=None if it stays in one part of the circle."
+            "very narrow wells. Try stride= (--stride), or period=None (--period none) if it stays "
+            "in one part of the circle."
         )
         details = {
             "modes": modes,
             "numerical_error": error,
             "local_moves": chains.sampler.effort is not None,
+            **(_gaps_left_out(problem) if problem.euler else {}),
         }
         return details, [Notice("unresolved", message)] * int(error > 0.5)
 
 
 class Laplace(Marginal):
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int) -> Job[None]:
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         self.fitted = tuning.locate_checked(problem)
         sampler = tuning.sampler_at(self.fitted, local=False, exact=False)
         chains.use(sampler, [tuning.state_at(self.fitted)] * chains.count)
-        yield from chains.advance("Warming up", sweeps)
+        yield from chains.advance("Warming up", QUICK_WARMUP if sweeps is None else sweeps)
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Review:
         details, notices = super().review(chains, problem, records)
         message = (
             "This is an approximation: the likelihood was replaced by a Gaussian at its mode, "
-            'which is poor where the data are few. Use method="auto" for results that you report.'
+            'which is poor where the data are few. Use method="auto" (--method auto) for results '
+            "that you report."
         )
         return details, [Notice("approximate", message), *notices]
 

@@ -19,6 +19,9 @@ from jaxdrift._sampling.problem import Problem
 from jaxdrift._sampling.survey import NODES, best_scale, regress
 from jaxdrift._sampling.target import Target, evaluate
 
+SCALE_GROWTH = 30
+"""The most that one refit may raise s^2. Far from the mode a quadratic promises too much."""
+
 
 class Mode(NamedTuple):
     """A point, the quadratic fitted about it, and prior variances that suit that quadratic."""
@@ -80,11 +83,14 @@ def first_guess(problem: Problem, target: Target) -> Mode:
     gram[target.lead :, target.lead :] = (design.T * time) @ design
     if target.noise_map is not None:
         gram[target.extras - 1, target.extras - 1] = 1
-    return _with_prior(problem, target, vector, Gaussian(gram @ vector, gram))
+    return _with_prior(problem, target, vector, Gaussian(gram @ vector, gram), np.inf)
 
 
-def _with_prior(problem: Problem, target: Target, vector: np.ndarray, stats: Gaussian) -> Mode:
-    return Mode(vector, stats, *best_scale(stats, problem.hierarchy, _lead_variance(target)))
+def _with_prior(
+    problem: Problem, target: Target, vector: np.ndarray, stats: Gaussian, most: float
+) -> Mode:
+    scale = best_scale(stats, problem.hierarchy, _lead_variance(target), most)
+    return Mode(vector, stats, *scale)
 
 
 def _climb(target: Target, mode: Mode) -> tuple[np.ndarray, float]:
@@ -122,7 +128,8 @@ def fit_quadratic(problem: Problem, target: Target, mode: Mode) -> Mode:
     gram = (vectors * abs(values)) @ vectors.T / np.outer(width, width)
     extras = np.arange(target.extras)
     gram[extras, extras] += 0.1
-    return _with_prior(problem, target, vector, Gaussian(gradient + gram @ vector, gram))
+    stats = Gaussian(gradient + gram @ vector, gram)
+    return _with_prior(problem, target, vector, stats, SCALE_GROWTH * mode.s2)
 
 
 def find_mode(problem: Problem, target: Target, mode: Mode) -> Mode:

@@ -153,6 +153,7 @@ def pose(observations: Observations, options: Options) -> Problem:
         # On the line every drift has a potential, so there is nothing to impose.
         equilibrium=bool(options.equilibrium) and observations.period is not None,
         jumps=options.jumps,
+        euler=options.method == "auto" and options.varying and noise == 0 and looked.spiky,
     )
 
 

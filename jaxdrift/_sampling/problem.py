@@ -21,7 +21,10 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`clock` and `noise_variance` are None where they are to be sampled."""
+    """`clock` and `noise_variance` are None where they are to be sampled.
+
+    With `euler`, the marginal method's sampler is given Euler's likelihood for the exact one.
+    """
 
     observations: Observations
     units: Units
@@ -34,6 +37,7 @@ class Problem:
     varying: bool
     equilibrium: bool
     jumps: str
+    euler: bool
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

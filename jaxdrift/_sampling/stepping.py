@@ -19,7 +19,6 @@ from jaxdrift._sampling.checkpoint import Checkpoint
 from jaxdrift._sampling.choose import choose_method
 from jaxdrift._sampling.driver import run_alone
 from jaxdrift._sampling.evidence import read_table
-from jaxdrift._sampling.job import WARMUP
 from jaxdrift._sampling.options import Options, pose
 from jaxdrift._sampling.progress import silent
 
@@ -64,7 +63,7 @@ def sampler(
     problem = pose(observe(x, t, dt, period, wrapped), checked)
     method = methods.create(choose_method(problem, checked)[0], problem, checked)
     chains = Chains(1, checked.seed, silent, Checkpoint())
-    run_alone(method.warm_up(chains, problem, WARMUP if checked.warmup is None else checked.warmup))
+    run_alone(method.warm_up(chains, problem, checked.warmup))
     tuned, start = jax.device_get((chains.sampler, chains.states[0]))
     units, basis = problem.units, problem.basis
 

@@ -24,6 +24,7 @@ class Survey(NamedTuple):
         clock: The variance of a typical step, ignoring the largest.
         least_clock: The same, where on the circle it is smallest.
         mean_clock: The plain variance of the steps.
+        spiky: Whether dense steps have heavier tails than any smooth sigma(x) would give.
         time: Steps spent at each node.
         euler: The drift by Euler regression, on the nodes. It is too weak for sparse data.
         histogram: The drift that would give the data's histogram. It ignores rotation.
@@ -37,6 +38,7 @@ class Survey(NamedTuple):
     clock: float
     least_clock: float
     mean_clock: float
+    spiky: bool
     time: np.ndarray
     euler: np.ndarray
     histogram: np.ndarray
@@ -56,7 +58,9 @@ def _slope(table: np.ndarray) -> np.ndarray:
     return (np.roll(table, -1, -1) - np.roll(table, 1, -1)) * (NODES / 2)
 
 
-def best_scale(stats: Gaussian, prior: Hierarchy, lead: np.ndarray) -> tuple[float, np.ndarray]:
+def best_scale(
+    stats: Gaussian, prior: Hierarchy, lead: np.ndarray, most: float = np.inf
+) -> tuple[float, np.ndarray]:
     """Empirical Bayes: the most probable s^2, and the prior variances with `lead` before them."""
     top = prior.sizes[np.flatnonzero(np.isfinite(prior.log_level))[-1]]
     xi2 = np.exp(prior.log_xi2 - prior.beta * prior.decay) * (np.arange(prior.sizes[-1]) < top)
@@ -70,7 +74,7 @@ def best_scale(stats: Gaussian, prior: Hierarchy, lead: np.ndarray) -> tuple[flo
 
     s2 = float(prior.s2)
     if prior.fit_s2:
-        s2 = max(s2 * 3.0 ** np.arange(-1, 17), key=score)
+        s2 = max((s for s in s2 * 3.0 ** np.arange(-1, 17) if s <= max(most, s2)), key=score)
     return s2, np.concatenate([lead, s2 * xi2])
 
 
@@ -128,6 +132,14 @@ def _least_clock(pairs: Increments, squares: np.ndarray, clock: float) -> float:
     return float(np.clip(local[count >= 200].min(initial=clock), clock / 100, clock))
 
 
+def _heavy_tailed(pairs: Increments, squares: np.ndarray) -> bool:
+    """Whether the steps stay far from Gaussian once scaled to their local spread."""
+    cell = pairs.node(48)
+    local = np.bincount(cell, squares, 48) / np.maximum(np.bincount(cell, minlength=48), 1)
+    scaled = squares / (local[cell] + 1e-300)
+    return len(scaled) >= 1000 and bool(scaled.mean() > 1.15 * trimmed_variance(scaled))
+
+
 def survey(pairs: Increments, known_clock: float | None) -> Survey:
     pairs = pairs.without_long_gaps()
     velocity = pairs.increment.sum() / pairs.step.sum() * (len(pairs.step) > 2)
@@ -148,6 +160,7 @@ def survey(pairs: Increments, known_clock: float | None) -> Survey:
         clock=clock,
         least_clock=_least_clock(pairs, squares, clock),
         mean_clock=float(squares.mean()),
+        spiky=scale < 2e-3 and slope * clock < 0.05 and _heavy_tailed(pairs, squares),
         time=time,
         euler=euler,
         histogram=histogram,

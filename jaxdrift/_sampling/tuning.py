@@ -12,7 +12,7 @@ from jaxdrift._model.bases import Basis, Fourier
 from jaxdrift._model.priors import Prior, sigma_hierarchy
 from jaxdrift._notices import InputError
 from jaxdrift._sampling import layout
-from jaxdrift._sampling.chains import Chains
+from jaxdrift._sampling.chains import WARMUP, Chains
 from jaxdrift._sampling.driver import Job, on_device
 from jaxdrift._sampling.increments import differences
 from jaxdrift._sampling.layout import MODES, Resolution
@@ -26,8 +26,12 @@ TOLERATED_ERROR = 0.15
 moves by more than about this many standard deviations."""
 CHECKED_DRAWS = 21
 GOOD_ACCEPTANCE = 0.55
+CONFINED = 0.5
+"""The relaxation per step past which a well, and not noise, may be what turns increments back."""
 GLIDE_OPERATIONS = 4e7
 """A likelihood dearer than this gets gradient moves in only a share of the sweeps."""
+ROUND_OPERATIONS = 5e6
+"""What a sweep of the stand-in costs. An evaluation costs about as much beside its arithmetic."""
 
 
 class Fitted(NamedTuple):
@@ -43,6 +47,8 @@ def _noise_start(problem: Problem) -> tuple[float, float]:
     """Clock and noise variance from increments of variance clock + 2 v and covariance -v."""
     observations, total = problem.observations, problem.survey.clock
     variance = problem.noise_variance
+    if problem.survey.slope * total > CONFINED:
+        return problem.clock or total, total / 10 if variance is None else variance
     if variance is None:
         change = differences(observations) / problem.units.length * (observations.steps[1:] > 0)
         change = np.clip(change, -4 * np.sqrt(total), 4 * np.sqrt(total))
@@ -59,7 +65,8 @@ def _first_resolution(problem: Problem) -> Resolution:
     # The filter's density is no narrower than one step's spread, and wider under heavy noise.
     tau = clock * problem.survey.least_clock / problem.survey.clock if problem.varying else clock
     tau = max(tau, np.sqrt(tau * variance)) + min(tau, variance)
-    modes = next((m for m in MODES[:-1] if layout.shortest_tau(m) <= tau), None)
+    enough = [m for m in MODES[:-1] if layout.shortest_tau(m) <= tau]
+    modes = next((m for m in enough if m >= min(0.8 * layout.well_modes(problem), 63)), None)
     if modes is None:
         stride = int(np.ceil(layout.shortest_tau(63) / tau))
         raise InputError(
@@ -152,11 +159,26 @@ def rough_drift(problem: Problem) -> tuple[np.ndarray, float]:
     return force, float(target.scalars(jax.numpy.asarray(mode.vector))[0])
 
 
+def sweep_operations(target: Target, effort: float | None) -> float:
+    """A rough cost of one sweep's exact evaluations and gradients."""
+    evaluations = 1 if effort is None else 3 + 20 * float(effort)
+    return evaluations * (target.likelihood.operations() + ROUND_OPERATIONS)
+
+
 def sampler_at(fitted: Fitted, local: bool, exact: bool = True) -> Marginal:
     problem, _, target, mode = fitted
     priors = problem.hierarchy, sigma_hierarchy()
-    effort = np.clip(GLIDE_OPERATIONS / (target.likelihood.operations() + 1), 0.05, 1)
-    return Marginal(target, mode.stats, *priors, effort if local else None, problem.walk, exact)
+    effort = np.clip(GLIDE_OPERATIONS / sweep_operations(target, None), 0.05, 1) if local else None
+    # The time per effective draw is least at the root of (memory x cost of a correction).
+    memory = 0 if problem.walk or not exact else 6 if priors[0].horseshoe else 1
+    rounds = np.sqrt(memory * sweep_operations(target, effort) / ROUND_OPERATIONS)
+    rounds = np.int32(np.clip(rounds, 1, 1 + 2 * memory))
+    return Marginal(target, mode.stats, *priors, effort, rounds, problem.walk, exact)
+
+
+def is_thorough(sampler: Marginal) -> bool:
+    """Whether each proposal has all but forgotten the last draw, so that few sweeps suffice."""
+    return sampler.effort is None and int(sampler.rounds) >= (6 if sampler.prior.horseshoe else 3)
 
 
 def state_at(fitted: Fitted, point: Point | None = None, angle: float = 0.5) -> State:
@@ -223,16 +245,18 @@ def go_local(chains: Chains, fitted: Fitted, sweeps: int) -> Job[Fitted]:
     return fitted
 
 
-def warm_up(chains: Chains, problem: Problem, sweeps: int) -> Job[Fitted]:
+def warm_up(chains: Chains, problem: Problem, sweeps: int | None) -> Job[Fitted]:
     """Explore from the mode, and add local moves for as long as Move II is often rejected."""
     fitted = locate_checked(problem)
     chains.use(sampler_at(fitted, _one_sided(fitted)), [state_at(fitted)] * chains.count)
-    end = chains.sweeps + sweeps
-    records = yield from chains.advance("Exploring", min(sweeps, 100), tune=True)
+    end = chains.sweeps + (WARMUP if sweeps is None else sweeps)
+    records = yield from chains.advance("Exploring", min(end - chains.sweeps, 100), tune=True)
     if records and records["acceptance"][:, 20:].mean() < GOOD_ACCEPTANCE:
         fitted = yield from go_local(chains, fitted, (end - chains.sweeps) // 2)
     elif records:
         fitted = _resolved(chains, fitted, records)
+        if sweeps is None and is_thorough(chains.sampler):
+            return fitted
     records = yield from chains.advance("Warming up", max(end - chains.sweeps, 0), tune=True)
     if records:
         poor = records["acceptance"].mean() < GOOD_ACCEPTANCE
