@@ -172,10 +172,21 @@ def memory() -> Rows:
         ("Ten million dense observations", main_path(1000, 1e-4), "dt=1e-4", 2),
         ("100,000 noisy observations", noisy, "dt=0.005, noise='fit', warmup=50, draws=50", 2),
     ]
-    return [
+    rows = [
         [f"Peak memory: {name.lower()}", f"{fit_memory(x, options):.2f} GB", "", f"under {most} GB"]
         for name, x, options, most in runs
     ]
+    fifty, five = (in_new_process("-c", LOOP, str(count))[1] for count in (50, 5))
+    return [*rows, ratio("Peak memory: a loop over 50 lengths / 5", fifty, five, "about 1", "GB")]
+
+
+LOOP = """
+import sys, warnings, numpy as np, jaxdrift as jd
+warnings.simplefilter("ignore")
+for n in range(int(sys.argv[1])):
+    x = np.cumsum(np.random.default_rng(n).normal(0, 0.03, 1000 + n))
+    jd.fit(x, dt=0.001, period=1, wrapped=False, method="continuous", progress=False)
+"""
 
 
 BATCH = """

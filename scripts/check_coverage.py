@@ -88,10 +88,10 @@ def varying() -> Table:
 
 def noise() -> Table:
     step, rng, rows = 0.005, np.random.default_rng(0), []
-    clean = paths(drifts.main, step, 2)
+    clean = paths(drifts.main, step, 6)
     noisy = [x + rng.normal(0, step**0.5, len(x)) for x in clean]
-    for series, size, model in ((clean, 0, 0), (noisy, step**0.5, "fit"), (clean[:1], 0, "fit")):
-        posts = fits(series, step, noise=model, warmup=100, draws=300)
+    for series, size, model in ((clean, 0, 0), (noisy, step**0.5, "fit"), (clean[:2], 0, "fit")):
+        posts = fits(series, step, noise=model)
         error, covered = drift_scores(posts, drifts.main)
         found = [
             [post.samples.get(name, np.zeros(1)).mean() for post in posts]

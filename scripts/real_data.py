@@ -28,8 +28,12 @@ def free_energy_error(post: jd.Posterior, x: np.ndarray) -> float:
     )
 
 
+def in_wells(x: np.ndarray) -> np.ndarray:
+    return abs((x[:, None] - BUTANE_WELLS + np.pi) % TURN - np.pi) < 0.4
+
+
 def well_changes(x: np.ndarray) -> int:
-    near = abs((x[:, None] - BUTANE_WELLS + np.pi) % TURN - np.pi) < 0.4
+    near = in_wells(x)
     return int(np.count_nonzero(np.diff(near.argmax(axis=1)[near.any(axis=1)])))
 
 
@@ -54,6 +58,13 @@ def molecules(butane: np.ndarray, alanine: Path) -> None:
     )
 
 
+def counted_passage(x: np.ndarray) -> str:
+    """The mean wait from a moment in the trans well to the next in that gauche well, in ps."""
+    trans, gauche, _ = map(np.flatnonzero, in_wells(x).T)
+    trans = trans[trans < gauche[-1]]
+    return f"{0.2 * np.mean(gauche[np.searchsorted(gauche, trans)] - trans):.0f}"
+
+
 def trans_lifetime(post: jd.Posterior) -> str:
     """The mean first-passage time from the trans well to the gauche well at +1.15 rad."""
     places = np.array([well["position"]["median"] for well in post.wells()])
@@ -65,7 +76,7 @@ def trans_lifetime(post: jd.Posterior) -> str:
 def butane_models(butane: np.ndarray) -> None:
     """Fit the first quarter of the series, and predict the rest."""
     seen, held_out = np.split(butane, [len(butane) // 4])
-    run, rows = {"period": TURN, "equilibrium": True, "method": "laplace"}, []
+    run, rows = {"period": TURN, "equilibrium": True}, []
     for stride in (1, 5, 25):
         for name, options in MODELS.items():
             post = jd.fit(seen, dt=0.2, stride=stride, **run, **options)
@@ -80,6 +91,8 @@ def butane_models(butane: np.ndarray) -> None:
             sigma = f"{summary['sigma']['mean'] ** 2:.2f}"
             rows.append([str(stride), name, score, trans_lifetime(post), sigma, extra, codes])
             print(*rows[-1], sep=" | ", flush=True)
+    rows.append(["1", "counted in the fitted quarter", "", counted_passage(seen), "", "", ""])
+    rows.append(["1", "counted in the whole series", "", counted_passage(butane), "", "", ""])
     header = ["Stride", "Model", "Held-out log density", "Trans to gauche (ps)", "sigma²", "Also"]
     write_table(PAGE.with_name("sigma-and-noise.md"), "butane", [*header, "Warnings"], rows)
 
