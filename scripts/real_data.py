@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from calibrate import PAGE
 from doc_tables import write_table
+from scipy.stats import sem
 
 import jaxdrift as jd
 
@@ -74,27 +75,30 @@ def trans_lifetime(post: jd.Posterior) -> str:
 
 
 def butane_models(butane: np.ndarray) -> None:
-    """Fit the first quarter of the series, and predict the rest."""
+    """Fit the first quarter of the series, and predict the rest in blocks, for standard errors."""
     seen, held_out = np.split(butane, [len(butane) // 4])
-    run, rows = {"period": TURN, "equilibrium": True}, []
+    rows = []
     for stride in (1, 5, 25):
+        blocks, scores = np.array_split(held_out[::stride], 15), {}
         for name, options in MODELS.items():
-            post = jd.fit(seen, dt=0.2, stride=stride, **run, **options)
-            summary = post.summary()
-            extra = ""
+            post = jd.fit(seen, dt=0.2, stride=stride, period=TURN, equilibrium=True, **options)
+            scores[name] = np.array([post.log_predictive(block) for block in blocks])
+            summary, gain = post.summary(), 1000 * (scores[name] - scores["constant"])
+            score, extra = f"{gain.mean():+.1f} ± {sem(gain):.1f}", ""
             if name == "varying":
                 extra = f"P(constant) = {summary['probability_sigma_constant']:.2f}"
             elif name == "noisy":
                 extra = f"noise {summary['noise']['mean']:.3f} rad"
-            score = f"{post.log_predictive(held_out[::stride]):.4f}"
             codes = ", ".join(f"`{notice.code}`" for notice in post.warnings) or "none"
+            figures = [f"{scores[name].mean():.4f}", score * bool(options), trans_lifetime(post)]
             sigma = f"{summary['sigma']['mean'] ** 2:.2f}"
-            rows.append([str(stride), name, score, trans_lifetime(post), sigma, extra, codes])
+            rows.append([str(stride), name, *figures, sigma, extra, codes])
             print(*rows[-1], sep=" | ", flush=True)
-    rows.append(["1", "counted in the fitted quarter", "", counted_passage(seen), "", "", ""])
-    rows.append(["1", "counted in the whole series", "", counted_passage(butane), "", "", ""])
-    header = ["Stride", "Model", "Held-out log density", "Trans to gauche (ps)", "sigma²", "Also"]
-    write_table(PAGE.with_name("sigma-and-noise.md"), "butane", [*header, "Warnings"], rows)
+    for name, x in (("the fitted quarter", seen), ("the whole series", butane)):
+        rows.append(["1", f"Counted in {name}", "", "", counted_passage(x), "", "", ""])
+    header = ["Stride", "Model", "Held-out log density", "Gain per 1,000", "Trans to gauche (ps)"]
+    header += ["sigma² (rad²/ps)", "Also", "Warnings"]
+    write_table(PAGE.with_name("sigma-and-noise.md"), "butane", header, rows)
 
 
 def main() -> None:

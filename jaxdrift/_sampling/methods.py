@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._notices import Notice
-from jaxdrift._sampling import continuous, imputed, tuning
+from jaxdrift._sampling import continuous, imputed, locating, tuning
 from jaxdrift._sampling.chains import QUICK_WARMUP, WARMUP, Chains
 from jaxdrift._sampling.choose import choose_impute, euler_bias, imputed_bias, is_coarse
 from jaxdrift._sampling.driver import Job
@@ -82,7 +82,7 @@ class Bridge(Method):
         imputed.check_memory(len(problem.pairs.step), self.impute, options.chains)
 
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
-        force, clock = tuning.rough_drift(problem)
+        force, clock = locating.rough_drift(problem)
         if self.given is None:
             self.impute = choose_impute(problem, clock)
             imputed.check_memory(len(problem.pairs.step), self.impute, chains.count)
@@ -118,7 +118,7 @@ class Bridge(Method):
 
 
 class Marginal(Method):
-    fitted: tuning.Fitted
+    fitted: locating.Fitted
 
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         self.fitted = yield from tuning.warm_up(chains, problem, sweeps)
@@ -139,7 +139,7 @@ class Marginal(Method):
         return 400 if tuning.is_thorough(chains.sampler) else 1000
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Review:
-        error = tuning.numerical_error(self.fitted, tuning.vectors(records, tuning.CHECKED_DRAWS))
+        error = locating.numerical_error(self.fitted, tuning.vectors(records, tuning.CHECKED_DRAWS))
         modes = self.fitted.resolution.modes
         message = (
             f"The transition density is not resolved with {modes} modes: its error may move the "
@@ -158,7 +158,7 @@ class Marginal(Method):
 
 class Laplace(Marginal):
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
-        self.fitted = tuning.locate_checked(problem)
+        self.fitted = locating.locate_checked(problem)
         sampler = tuning.sampler_at(self.fitted, local=False, exact=False)
         chains.use(sampler, [tuning.state_at(self.fitted)] * chains.count)
         yield from chains.advance("Warming up", QUICK_WARMUP if sweeps is None else sweeps)
