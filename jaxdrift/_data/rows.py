@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future
 
 import numpy as np
 
@@ -32,10 +33,16 @@ class RowParser:
         # pandas is faster with a separator than with runs of spaces, and one column needs neither.
         self._separator = dialect.separator or (";" if width == 1 else None)
 
-    def parse(self, text: bytes, line: int) -> Iterator[Block | None]:
-        """Blocks of rows, and None where the header is repeated. `line` numbers the first line."""
+    def parse(self, text: bytes, line: int, pool: Executor) -> Iterator[Block | None]:
+        """Blocks of rows, and None where the header is repeated. `line` numbers the first line.
+
+        The work starts at once in `pool`, and the iterator waits for it.
+        """
         self._recent = _last_lines(self._recent + _last_lines(text))
-        block = self._at_once(text)
+        return self._collect(pool.submit(self._at_once, text), text, line)
+
+    def _collect(self, job: Future[Block | None], text: bytes, line: int) -> Iterator[Block | None]:
+        block = job.result()
         if block is None or any(self._has_gaps(values) for values in block.values()):
             cleared = _EMPTY_ROW.sub(b"", text) if self._may_have_empty_rows(text) else text
             block = self._at_once(cleared) if len(cleared) < len(text) else block
@@ -63,9 +70,10 @@ class RowParser:
             "decimal": self.dialect.decimal,
             "names": range(self.width),
             "usecols": list(self.wanted),
-            "dtype": {i: np.float64 if numeric else object for i, numeric in self.wanted.items()},
+            "dtype": {i: np.dtype(float if plain else object) for i, plain in self.wanted.items()},
             "na_values": list(self.dialect.missing),
-            "skipinitialspace": self.dialect.separator not in (None, "\t"),
+            # This slows pandas by half, so it is asked for only where there are spaces.
+            "skipinitialspace": self.dialect.separator not in (None, "\t") and b" " in text,
         }
         try:
             frame = pd.read_csv(
@@ -74,6 +82,7 @@ class RowParser:
                 index_col=False,
                 keep_default_na=False,
                 encoding_errors="replace",
+                low_memory=False,
                 **options,
             )
         except (ValueError, TypeError, IndexError):

@@ -1,7 +1,10 @@
 """A text file as a `Table`: its head sniffed, and its rows streamed between the comments."""
 
 import itertools
+import os
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from jaxdrift._notices import InputError, Notice
 
 _HEAD_ROWS = 1000
 _HEAD_LINES = 20_000
+_THREADS = min(os.cpu_count() or 1, 8)
 _NO_BRACKETS = bytes.maketrans(b"(),", b"   ")
 
 
@@ -106,6 +110,8 @@ class _Body:
         self.runs: list[list[Block]] = [[]]
         self.rows = 0
         self.new_header = ""
+        self.pool = ThreadPoolExecutor(_THREADS)
+        self.pending: deque[Iterator[Block | None]] = deque()
         self._use(self.names)
 
     def _use(self, names: list[str]) -> None:
@@ -127,10 +133,11 @@ class _Body:
     def read(self, chunks: Iterator[bytes]) -> list[Block]:
         """One block for each run."""
         held = next(chunks)
-        for chunk in chunks:
-            self._chunk(held, last=False)
-            held = chunk
-        self._chunk(held, last=True)
+        with self.pool:
+            for chunk in chunks:
+                self._chunk(held, last=False)
+                held = chunk
+            self._chunk(held, last=True)
         if not self.rows:
             raise InputError("The file has no complete row. Check that it is the right one.")
         return [
@@ -176,8 +183,11 @@ class _Body:
             if ends_run:
                 text = self._without_broken_end(text)
             if text and not text.isspace() and self.places:
-                self._keep(self.parser.parse(text, first))
+                self.pending.append(self.parser.parse(text, first, self.pool))
         self.line += lines
+        # Chunks are parsed ahead, but not past a run's end, where the columns may change.
+        while len(self.pending) > (0 if ends_run else _THREADS):
+            self._keep(self.pending.popleft())
 
     def _without_broken_end(self, text: bytes) -> bytes:
         text, dropped = self.parser.without_broken_end(text)
