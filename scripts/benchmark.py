@@ -215,7 +215,7 @@ def commands(butane: Path | None = None) -> Rows:
                 file.write(
                     "".join(map("{},{}\n".format, range(start, start + len(block)), block.tolist()))
                 )
-        ours, theirs = seconds(lambda: jd.read(path), 2), seconds(lambda: pd.read_csv(path), 2)
+        ours, theirs = seconds(lambda: jd.read(path)), seconds(lambda: pd.read_csv(path))
         rows.append(
             ratio("Ten million rows: `jd.read` / `read_csv`", ours, theirs, "at most 2", "s")
         )

@@ -74,16 +74,17 @@ class Source:
                 lone_returns = b"\n" not in block[:-1]
                 if b"\0" in block[:1000].rstrip(b"\0") or block.startswith(b"\0"):
                     raise unreadable("binary")
-            block = rest + (block.replace(b"\r", b"\n") if lone_returns else block)
+            block = block.replace(b"\r", b"\n") if lone_returns else block
             end = block.rfind(b"\n") + 1
-            if len(block) - end > MAX_LINE_BYTES:
+            lines = b"".join([rest, memoryview(block)[:end]]) if end else b""
+            rest = block[end:] if end else rest + block
+            if len(rest) > MAX_LINE_BYTES:
                 raise InputError(
                     f"A line is longer than the limit of {MAX_LINE_BYTES:,} bytes. "
                     "Write one row for each time."
                 )
-            rest = block[end:]
-            if end:
-                yield block[:end]
+            if lines:
+                yield lines
         # A crash can leave zeros after the last line, and DOS left an end-of-file mark.
         if rest := rest.rstrip(b"\0\x1a"):
             yield rest

@@ -138,13 +138,15 @@ class _Body:
                 self._chunk(held, last=False)
                 held = chunk
             self._chunk(held, last=True)
-        if not self.rows:
-            raise InputError("The file has no complete row. Check that it is the right one.")
-        return [
-            {index: np.concatenate([block.pop(index) for block in run]) for index in self.wanted}
-            for run in self.runs
-            if run
-        ]
+            if not self.rows:
+                raise InputError("The file has no complete row. Check that it is the right one.")
+            return [self._joined(run) for run in self.runs if run]
+
+    def _joined(self, run: list[Block]) -> Block:
+        def column(index: int) -> np.ndarray:
+            return np.concatenate([block.pop(index) for block in run])
+
+        return dict(zip(self.wanted, self.pool.map(column, self.wanted), strict=True))
 
     def _chunk(self, chunk: bytes, last: bool) -> None:
         parts, position = [], 0
