@@ -51,6 +51,14 @@ def test_what_never_or_seldom_moves_raises_no_alarm():
     assert not unconverged(draws)
 
 
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_a_misfit_is_to_be_cured_before_running_longer(memory):
+    x = np.cumsum(autoregression(memory, 2000)) * 1e-3**0.5
+    draws = known(lambda x: 0 * x, x, 1e-3, blur=0.3, shape=(2, 10))
+    (message,) = unconverged(draws)
+    assert ("cure the misfit first" in message) == bool(memory)
+
+
 def test_a_drift_of_exactly_zero_raises_no_alarm():
     draws = mixing()
     assert not unconverged(dataclasses.replace(draws, theta=0 * draws.theta))

@@ -23,11 +23,12 @@ UNVISITED_SHARE = 0.25
 
 def assess(draws: Draws) -> Draws:
     """The same draws, with any reasons to doubt them added to their warnings."""
-    found = [_not_converged(draws), _misfit(draws), _undetermined(draws), _unvisited(draws)]
+    misfit = _misfit(draws)
+    found = [_not_converged(draws, bool(misfit)), misfit, _undetermined(draws), _unvisited(draws)]
     return dataclasses.replace(draws, warnings=(*draws.warnings, *filter(None, found)))
 
 
-def _not_converged(draws: Draws) -> Notice | None:
+def _not_converged(draws: Draws, misfit: bool) -> Notice | None:
     ess, rhat, table = convergence(draws)
     if rhat <= LARGEST_RHAT and ess >= LEAST_ESS:
         return None
@@ -37,6 +38,8 @@ def _not_converged(draws: Draws) -> Notice | None:
     advice = f"Run longer, with draws={longer} (--draws {longer})"
     if draws.settings.get("method") == "bridge":
         advice += ', or use method="marginal" (--method marginal), which mixes better at long steps'
+    if misfit:
+        advice += ". But cure the misfit first: under a wrong model, chains may never converge"
     return Notice(
         "not_converged",
         f"The chains have not converged: the least effective sample size is {ess:.0f} (for "
