@@ -1,11 +1,11 @@
 """Measured tables in the docs, kept between markers so that scripts can rewrite them."""
 
-import os
 import platform
 import re
 from importlib.metadata import version
 from pathlib import Path
 
+from jaxdrift._cores import cores
 from jaxdrift._files import replacing
 
 END = "<!-- /table -->"
@@ -44,9 +44,9 @@ def write_table(page: Path, name: str, header: list[str], rows: list[list[str]])
 
 def machine() -> str:
     """The CPU, usable cores, Python and JAX that a measurement ran on, in one line."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = cores()
     return (
-        f"{_processor()}, {cores} core{'' if cores == 1 else 's'}, "
+        f"{_processor()}, {count} core{'' if count == 1 else 's'}, "
         f"Python {platform.python_version()}, JAX {version('jax')}"
     )
 

@@ -70,6 +70,7 @@ class RowParser:
             "decimal": self.dialect.decimal,
             "names": range(self.width),
             "usecols": list(self.wanted),
+            # Given a bare type, pandas swaps the warning filters, which is unsafe on threads.
             "dtype": {i: np.dtype(float if plain else object) for i, plain in self.wanted.items()},
             "na_values": list(self.dialect.missing),
             # This slows pandas by half, so it is asked for only where there are spaces.

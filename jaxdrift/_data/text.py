@@ -1,13 +1,13 @@
 """A text file as a `Table`: its head sniffed, and its rows streamed between the comments."""
 
 import itertools
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from jaxdrift._cores import cores
 from jaxdrift._data import formats
 from jaxdrift._data.cells import Dialect
 from jaxdrift._data.layout import COMMENT_MARKS, Layout, find_layout, is_blank, is_comment
@@ -19,7 +19,7 @@ from jaxdrift._notices import InputError, Notice
 
 _HEAD_ROWS = 1000
 _HEAD_LINES = 20_000
-_THREADS = min(os.cpu_count() or 1, 8)
+_THREADS = min(cores(), 8)
 _NO_BRACKETS = bytes.maketrans(b"(),", b"   ")
 
 

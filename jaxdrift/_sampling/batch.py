@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxdrift._cores import cores
 from jaxdrift._data.observe import observe
 from jaxdrift._data.series import Series
 from jaxdrift._notices import InputError, JaxdriftWarning
@@ -57,7 +58,7 @@ def _run(task: Task, stop: threading.Event | None = None) -> Result:
 def _on_threads(tasks: list[Task]) -> Finished:
     stop = threading.Event()
     # The caller's thread sets the limit: threadpoolctl may ignore any other.
-    with driver.single_threaded_blas, ThreadPoolExecutor(driver.cores()) as pool:
+    with driver.single_threaded_blas, ThreadPoolExecutor(cores()) as pool:
         futures = {pool.submit(_run, task, stop): index for index, task in enumerate(tasks)}
         try:
             for future in as_completed(futures):

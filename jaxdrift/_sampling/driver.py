@@ -5,7 +5,6 @@ one scheduler serve a single fit or the chains of many at once. The key of each 
 the chain and the sweep's number alone, so neither grouping nor interruption changes a draw.
 """
 
-import os
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable
@@ -21,6 +20,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
+from jaxdrift._cores import cores
 from jaxdrift._sampling.compiling import compiled
 from jaxdrift._sampling.problem import Record
 
@@ -71,12 +71,6 @@ def on_device(tree: T) -> T:
 def signature(lane: Lane) -> Hashable:
     leaves, structure = jax.tree.flatten(lane)
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def vectorised() -> bool:
