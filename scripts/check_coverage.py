@@ -72,7 +72,7 @@ def defaults() -> Table:
 def varying() -> Table:
     rows = []
     cases = [("varies", varying_sigma, 20, "varying")]
-    cases += [("constant", np.ones_like, 5, model) for model in ("varying", "constant")]
+    cases += [("constant", np.ones_like, 20, model) for model in ("varying", "constant")]
     for step in (0.005, 0.05):
         for name, sigma, count, model in cases:
             posts = fits(paths(drifts.main, step, count, sigma), step, sigma=model)
