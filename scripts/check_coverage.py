@@ -70,11 +70,11 @@ def defaults() -> Table:
 
 
 def varying() -> Table:
-    rows = []
-    cases = [("varies", varying_sigma, 20, "varying")]
-    cases += [("constant", np.ones_like, 20, model) for model in ("varying", "constant")]
+    count, rows = 20, []
+    cases = [("varies", varying_sigma, "varying")]
+    cases += [("constant", np.ones_like, model) for model in ("varying", "constant")]
     for step in (0.005, 0.05):
-        for name, sigma, count, model in cases:
+        for name, sigma, model in cases:
             posts = fits(paths(drifts.main, step, count, sigma), step, sigma=model)
             drift, spread = drift_scores(posts, drifts.main), sigma_scores(posts, sigma(GRID))
             level = [post.samples.get("sigma_level", np.ones(1)).ravel() for post in posts]
