@@ -203,6 +203,24 @@ print(*np.diff(times))
 """
 
 
+FIRST_READ = """
+import sys, time, pandas as pd, jaxdrift as jd
+read = jd.read if sys.argv[1] == "jaxdrift" else pd.read_csv
+start = time.perf_counter()
+read(sys.argv[2])
+print(time.perf_counter() - start)
+"""
+
+
+def first_reads(path: Path) -> np.ndarray:
+    """Median seconds of `jd.read` and of pandas, taking turns in new processes."""
+
+    def once(reader: str) -> float:
+        return float(in_new_process("-c", FIRST_READ, reader, str(path))[2])
+
+    return np.median([[once("jaxdrift"), once("pandas")] for _ in range(9)], axis=0)
+
+
 def commands(butane: Path | None = None) -> Rows:
     first, hundred = map(float, in_new_process("-c", BATCH)[2].split())
     rows = [ratio("`fit_many` of 100 series / first fit of one", hundred, first, "at most 10", "s")]
@@ -219,6 +237,8 @@ def commands(butane: Path | None = None) -> Rows:
         rows.append(
             ratio("Ten million rows: `jd.read` / `read_csv`", ours, theirs, "at most 2", "s")
         )
+        ours, theirs = first_reads(path)
+        rows.append(ratio("The same, as a process's first read", ours, theirs, "at most 2", "s"))
         if butane is not None:
             flags = ["--dt", "0.2", "--stride", "5", "--period", "2pi", "--equilibrium"]
             took = in_new_process("-m", "jaxdrift", "fit", str(butane), *flags, "--out", folder)[0]

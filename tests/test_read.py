@@ -116,6 +116,16 @@ def test_chunks_do_not_change_the_result(file, monkeypatch):
         read(file(PLUMED + "".join([*rows[:400], "400 oops\n", *rows[401:]])))
 
 
+@pytest.mark.parametrize("padded", [range(20), range(20, 400)], ids=["too few", "too many"])
+def test_a_start_that_foretells_the_wrong_number_of_rows_loses_none(file, monkeypatch, padded):
+    days = np.datetime64("2020-01-01") + np.arange(400)
+    rows = [f"{day},{n}.5{'0' * 90 * (n in padded)}\n" for n, day in enumerate(days)]
+    monkeypatch.setattr(source, "CHUNK_BYTES", 300)
+    series = read(file("date,x\n" + "".join(rows)))
+    assert paths(series) == [[n + 0.5 for n in range(400)]]
+    assert np.diff(series.times[0]).tolist() == [1] * 399
+
+
 def test_missing_codes_apply_to_values_only(file):
     path = file("time,x\n998,1\n999,999.0\n1000,ERR\n1001,\n1002,5\n1003,6\n")
     series = read(path, missing=["999", "ERR"])

@@ -61,6 +61,8 @@ class Source:
         self.stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         self.magic = self.stream.peek(64)[:64]
         self.warnings: list[Notice] = []
+        # A guess from the first chunk, or 0 for a short file or a pipe.
+        self.expected_lines = 0
 
     def chunks(self, encoding: str | None) -> Iterator[bytes]:
         """Whole lines, a few megabytes at a time, in which ASCII characters are single bytes."""
@@ -105,14 +107,14 @@ class Source:
             ) from error
 
     def _blocks(self) -> Iterator[bytes]:
-        size = lines = 0
+        size = 0
         while block := self._next_block():
             # The share read so far foretells the whole, so that a refusal comes at once.
             if not size and len(block) >= CHUNK_BYTES and self._raw.seekable():
-                lines = block.count(b"\n")
-                growth = self._size / max(self._raw.tell(), 1) / 1.5
-                check_bytes(len(block) * growth)
-                series.check_size(int(lines * growth), "The file")
+                growth = self._size / max(self._raw.tell(), 1)
+                self.expected_lines = int(block.count(b"\n") * growth)
+                check_bytes(len(block) * growth / 1.5)
+                series.check_size(int(self.expected_lines / 1.5), "The file")
             size += len(block)
             check_bytes(size)
             yield block

@@ -12,8 +12,8 @@ from jaxdrift._data import formats
 from jaxdrift._data.cells import Dialect
 from jaxdrift._data.layout import COMMENT_MARKS, Layout, find_layout, is_blank, is_comment
 from jaxdrift._data.rows import RowParser
-from jaxdrift._data.series import check_size
 from jaxdrift._data.source import Source, decode
+from jaxdrift._data.store import RowStore
 from jaxdrift._data.table import Block, Table
 from jaxdrift._notices import InputError, Notice
 
@@ -43,7 +43,9 @@ def text_table(
     rest = first.split(b"\n", layout.start)[-1]
 
     def load(wanted: list[int], timed: bool) -> list[Block]:
-        body = _Body(table, layout, above, wanted, timed)
+        body = _Body(
+            table, layout, above, wanted, timed, RowStore(int(1.1 * source.expected_lines))
+        )
         blocks = body.read(itertools.chain([rest], chunks))
         table.warnings += source.warnings
         return blocks
@@ -100,15 +102,20 @@ class _Body:
     """Reads the wanted columns of all rows, following the header as restarts change it."""
 
     def __init__(
-        self, table: Table, layout: Layout, above: list[str], wanted: list[int], timed: bool
+        self,
+        table: Table,
+        layout: Layout,
+        above: list[str],
+        wanted: list[int],
+        timed: bool,
+        store: RowStore,
     ) -> None:
         self.table, self.layout, self.wanted, self.timed = table, layout, wanted, timed
         self.preamble = frozenset(line.strip() for line in above if not is_blank(line))
         self.header = layout.header.strip()
         self.names = [column.label for column in table.columns]
         self.line = layout.start + 1
-        self.runs: list[list[Block]] = [[]]
-        self.rows = 0
+        self.store = store
         self.new_header = ""
         self.pool = ThreadPoolExecutor(_THREADS)
         self.pending: deque[Iterator[Block | None]] = deque()
@@ -138,15 +145,9 @@ class _Body:
                 self._chunk(held, last=False)
                 held = chunk
             self._chunk(held, last=True)
-            if not self.rows:
-                raise InputError("The file has no complete row. Check that it is the right one.")
-            return [self._joined(run) for run in self.runs if run]
-
-    def _joined(self, run: list[Block]) -> Block:
-        def column(index: int) -> np.ndarray:
-            return np.concatenate([block.pop(index) for block in run])
-
-        return dict(zip(self.wanted, self.pool.map(column, self.wanted), strict=True))
+        if not self.store.rows:
+            raise InputError("The file has no complete row. Check that it is the right one.")
+        return self.store.runs()
 
     def _chunk(self, chunk: bytes, last: bool) -> None:
         parts, position = [], 0
@@ -157,7 +158,7 @@ class _Body:
             if self._ends_run(comment, after_whole_line=chunk[start - 1 : start] in b"\n"):
                 self._rows(b"".join(parts), ends_run=True)
                 parts = []
-                self.runs.append([])
+                self.store.end_run()
                 if self._is_header(comment):
                     self.header = self.new_header = comment
         self._rows(b"".join([*parts, chunk[position:]]) if position else chunk, ends_run=last)
@@ -205,11 +206,9 @@ class _Body:
     def _keep(self, blocks: Iterator[Block | None]) -> None:
         for block in blocks:
             if block is None:
-                self.runs.append([])
+                self.store.end_run()
             elif rows := len(next(iter(block.values()))):
-                self.rows += rows
-                check_size(self.rows, "The file")
                 absent = np.full(rows if len(self.places) < len(self.wanted) else 0, np.nan)
-                self.runs[-1].append(
+                self.store.add(
                     {i: block[self.places[i]] if i in self.places else absent for i in self.wanted}
                 )
