@@ -1,4 +1,5 @@
 import dataclasses
+import os
 from pathlib import Path
 
 import h5py
@@ -110,6 +111,14 @@ def test_an_interrupted_save_leaves_the_earlier_file_whole(file, monkeypatch):
         Posterior(rich()).save(file, overwrite=True)
     assert file.read_bytes() == before
     assert list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
+def test_a_pipe_is_not_replaced_by_a_file(file):
+    os.mkfifo(pipe := file.with_name("pipe"))
+    with pytest.raises(InputError, match="not a regular file"):
+        load(file).save(pipe, overwrite=True)
+    assert pipe.is_fifo()
 
 
 def test_a_wrong_path_is_named(file):
