@@ -20,6 +20,7 @@ from jaxdrift._api.traced import (
 )
 from jaxdrift._likelihood import transition
 from jaxdrift._likelihood.direct import PAIRS_AT_ONCE, Direct, whole_ticks
+from jaxdrift._likelihood.exponential import exponential
 from jaxdrift._likelihood.resolution import MODES, shortest_tau
 from jaxdrift._likelihood.short import NODES, bin_short
 from jaxdrift._likelihood.transition import Process
@@ -85,7 +86,7 @@ def _evaluate(
     blocks = transition.generator(process, modes, laps)
     total += (pairs.weight * pairs.log_densities(blocks, laps, floor)).sum()
     least = jnp.where(weight > 0, steps.step, steps.step.max()).min()
-    edge = transition.exponential(blocks[:1], least)[0][0, :, -4:] + jnp.eye(2 * modes + 1)[:, -4:]
+    edge = exponential(blocks[:1], least)[0][0, :, -4:] + jnp.eye(2 * modes + 1)[:, -4:]
     return total, jnp.where(weight.any(), jnp.abs(edge).max(), 0)
 
 

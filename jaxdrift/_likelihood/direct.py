@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdrift._likelihood import transition
+from jaxdrift._likelihood.exponential import powers
 from jaxdrift._likelihood.transition import Blocks, floored_log, overshoot, product
 from jaxdrift._model.arrays import Number
 from jaxdrift._model.bases import fourier_design
@@ -31,7 +32,7 @@ class Direct:
 
     def log_densities(self, blocks: Blocks, laps: int, floor: Number) -> Array:
         modes = blocks[0].shape[-1] // 2
-        tables = transition.powers(blocks, self.tick, self.digits)
+        tables = powers(blocks, self.tick, self.digits)
         size = 2 * modes + 1
         grid = jnp.asarray(fourier_design(np.arange(size) / size, size), blocks[0].dtype)
 

@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxdrift._likelihood import transition
+from jaxdrift._likelihood.exponential import powers
 from jaxdrift._likelihood.transition import Process, product
 from jaxdrift._model.arrays import AnyArray, Number, Scalar
 from jaxdrift._model.bases import fourier_design
@@ -87,7 +88,7 @@ class Filtered:
         def on_grid(matrix: AnyArray) -> Array:
             return product(product(grid, matrix), grid.T) / size
 
-        changes = on_grid(transition.powers(blocks, self.tick, self.digits)[0][:, 0])
+        changes = on_grid(powers(blocks, self.tick, self.digits)[0][:, 0])
         rates = on_grid(blocks[0][0])
         variance = jax.lax.stop_gradient(noise_variance)
         table, slope = jax.jvp(lambda v: _error_table(v, size), [variance], [jnp.ones((), dtype)])

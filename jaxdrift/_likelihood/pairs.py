@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from jaxdrift._likelihood import interval, transition
+from jaxdrift._likelihood.exponential import briskly_squared, doubled, exponential
 from jaxdrift._likelihood.short import Euler, Short
 from jaxdrift._likelihood.transition import Blocks, Process, floored_log, overshoot, product
 from jaxdrift._model.arrays import AnyArray, Number, Scalar
@@ -91,18 +92,18 @@ class Gridded:
             return (weights * logs).sum()
 
         if len(self.weights) == 1:
-            return score(transition.exponential(blocks, self.step), self.weights[0])
+            return score(exponential(blocks, self.step, briskly_squared), self.weights[0])
 
         def tabulate(
             queue: list[Blocks], inputs: tuple[AnyArray, AnyArray]
         ) -> tuple[list[Blocks], Array]:
             weights, used = inputs
             total = jax.lax.cond(used, score, lambda *_: jnp.zeros((), dtype), queue[0], weights)
-            return [*queue[1:], transition.doubled(queue[0])], total
+            return [*queue[1:], doubled(queue[0])], total
 
-        part = first = transition.exponential(blocks, self.step / self.per_octave)
+        part = first = exponential(blocks, self.step / self.per_octave, briskly_squared)
         for _ in range(self.per_octave.bit_length() - 1):
-            first = transition.doubled(first)
+            first = doubled(first)
         queue, dtype = [first], blocks[0].dtype
         while len(queue) < self.per_octave:
             queue.append(_composed(queue[-1], part))

@@ -1,4 +1,4 @@
-"""The transition density, by exponentiating the generator in a Fourier basis.
+"""The generator in a Fourier basis, whose exponential is the transition density.
 
 The generator is (a u')' / 2 + a f u', with a = exp(2g). On a ring of one period the result sums
 over windings by itself. An unwrapped path lives on a ring of several periods (`laps`, an odd
@@ -17,11 +17,6 @@ from jaxdrift._kernels import fourier
 from jaxdrift._model.arrays import AnyArray, Namespace, Number
 from jaxdrift._model.bases import fourier_design
 
-MOST_SQUARINGS = 36
-"""Enough for a step 10^7 times as long as it takes to go round the circle, at 31 modes."""
-LEAST_SQUARINGS, LARGEST_NORM = 5, 3
-"""The Taylor polynomial is exact to 1e-10 on the modes that survive 2^5 of its steps, and damps
-the others as long as the scaled norm is at most 3."""
 TAPER = (0.5, 0.35)
 """Where a drift's harmonics start to fade, and over what range, as shares of the modes."""
 RINGING = 0.003
@@ -69,11 +64,16 @@ def _galerkin(flux: Array, spread: Array | None, frequency: np.ndarray) -> Array
     The functions end in (sine, cosine) pairs, so the derivative only swaps and scales them.
     """
     size = frequency.shape[1]
+
+    def swapped(matrix: Array) -> Array:
+        """Its columns. The gradient of an index would be a scatter, which is slow."""
+        pairs = matrix[:, size % 2 :].reshape(size, -1, 2)
+        return jnp.hstack([matrix[:, : size % 2], pairs[..., ::-1].reshape(size, -1)])
+
     place = np.arange(size) - size % 2
-    partner = np.maximum((place ^ 1) + size % 2, 0)
     rate = jnp.asarray(2 * np.pi * frequency * (1 - 2 * (place % 2)), flux.dtype)
-    spread = jnp.eye(size, dtype=flux.dtype) if spread is None else spread[partner][:, partner]
-    return (flux[:, partner] - rate[:, :, None] * spread / 2) * rate[:, None, :]
+    spread = jnp.eye(size, dtype=flux.dtype) if spread is None else swapped(swapped(spread).T)
+    return (swapped(flux) - rate[:, :, None] * spread / 2) * rate[:, None, :]
 
 
 def tapered(share: np.ndarray) -> np.ndarray:
@@ -102,44 +102,6 @@ def generator(process: Process, modes: int, laps: int, taper: bool = False) -> B
         process.sigma2 * _galerkin(times(flux, n), None if spread is None else times(spread, n), k)
         for times, n, k in layouts
     ]
-
-
-def doubled(change: Blocks) -> Blocks:
-    """From P - I to P^2 - I. Working with the difference keeps the slow modes' digits."""
-    return [2 * block + product(block, block) for block in change]
-
-
-def exponential(blocks: Blocks, time: Number) -> Blocks:
-    """exp(time x generator) - I, by a Taylor polynomial of degree six and repeated squaring.
-
-    Fast modes need only be damped, not accurate, so the scaled norm may be as large as three.
-    That takes fewer products than `jax.scipy.linalg.expm`, and no linear solve.
-    """
-    norm = time * jnp.max(jnp.stack([jnp.abs(block).sum(axis=-1).max() for block in blocks]))
-    squarings = jnp.clip(
-        jnp.ceil(jnp.log2(jax.lax.stop_gradient(norm) / LARGEST_NORM)),
-        LEAST_SQUARINGS,
-        MOST_SQUARINGS,
-    )
-
-    def taylor(block: AnyArray) -> AnyArray:
-        one = block * (time * 2**-squarings)
-        two = product(one, one)
-        three = product(two, one)
-        return one + two / 2 + three / 6 + product(three, one / 24 + two / 120 + three / 720)
-
-    def square(change: Blocks, index: Array) -> tuple[Blocks, None]:
-        return jax.lax.cond(index < squarings, doubled, lambda same: same, change), None
-
-    return jax.lax.scan(square, [taylor(b) for b in blocks], jnp.arange(MOST_SQUARINGS))[0]
-
-
-def powers(blocks: Blocks, tick: Number, count: int) -> Blocks:
-    """P - I for 1, 2, 4, ... ticks, on a new first axis."""
-    first = exponential(blocks, tick)
-    if count == 1:
-        return [block[None] for block in first]
-    return jax.lax.scan(lambda change, _: (doubled(change), change), first, length=count)[1]
 
 
 def binary_power(
