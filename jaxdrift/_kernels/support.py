@@ -4,7 +4,7 @@ Where the data cover only part of the circle, several sets of harmonics fit them
 horseshoe's posterior has a mode for each. Given theta, the scales cannot leave their mode. With
 theta integrated out, one scale can be redrawn, or two can trade their variances, at the cost of a
 few multiplications. The algebra is that of Tipping and Faul (2003), "Fast marginal likelihood
-maximisation for sparse Bayesian models": their S and Q are `sparsity` and `quality`.
+maximisation for sparse Bayesian models": the sparsity and the quality are their S and Q.
 """
 
 from typing import NamedTuple
@@ -28,101 +28,129 @@ PROPOSALS = 320
 """Empirical, on pieces of alanine dipeptide's phi: these cost about as much as the rest of a
 round, and change the mode every few rounds."""
 
-LOOKAHEAD = 12
+LOOKAHEAD = 24
 """Proposals scored side by side. About one in this many is accepted."""
 
 NEIGHBOURS = 4
 """A site trades with one at most this far off: two harmonics, whose waves are most like its own."""
 
 INFORMED = 0.5
-"""A move counts only if, before or after it, the data remove this share of some coefficient's
-prior variance. Others change nothing that matters, and `move_tails` makes them for less."""
+"""A coefficient is in the support if the data remove this share of its prior variance. A move
+counts only if it changes the support: `move_tails` makes the others for less."""
 
 
 class Evidence(NamedTuple):
-    """What the marginal likelihood needs to know of the sites, at the scales `local`."""
+    """What the marginal likelihood needs to know of the sites, at the prior variances `variance`.
 
-    sparsity: Float[Array, "sites sites"]
-    quality: Float[Array, " sites"]
-    local: Float[Array, " sites"]
+    `table` is the sparsity, with the quality as a last row.
+    """
+
+    table: Float[Array, "sites+1 sites"]
+    variance: Float[Array, " sites"]
 
 
 class Proposals(NamedTuple):
-    """Each either redraws the scale of `first`, or has it trade variances with `second`."""
+    """Each has two sites trade their variances, or else gives the first the variance `redrawn`.
 
-    first: Int[Array, " n"]
-    second: Int[Array, " n"]
-    trade: Bool[Array, " n"]
-    redrawn: Float[Array, " n"]
-    log_uniform: Float[Array, " n"]
+    A `unit` is the site's variance at a scale of one.
+    """
 
-
-class Verdicts(NamedTuple):
-    """Whether each proposal passes; for its two sites, their new scales and their gains."""
-
-    passed: Bool[Array, " n"]
-    local: Float[Array, "2 n"]
-    gain: Float[Array, "2 n"]
+    first: Int[Array, "*n"]
+    second: Int[Array, "*n"]
+    trade: Bool[Array, "*n"]
+    first_unit: Float[Array, "*n"]
+    second_unit: Float[Array, "*n"]
+    redrawn: Float[Array, "*n"]
+    log_uniform: Float[Array, "*n"]
 
 
-def _propose(key: PRNGKeyArray, sites: Int[Array, ""], like: Array) -> Proposals:
+def _at(table: Array, *index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _redrawn_density(local: Array) -> Array:
+    """Of log lambda^2: a logistic law with tails twice as long as the prior's, to reach the large
+    scales that data can ask for."""
+    odds = jnp.sqrt(jnp.sqrt(local))
+    return odds / (1 + odds) ** 2
+
+
+def _propose(key: PRNGKeyArray, sites: Int[Array, ""], unit: Float[Array, " sites"]) -> Proposals:
     """Low harmonics are the likeliest to be large, so a uniform draw's square picks the site."""
-    u = uniforms(key, (2, PROPOSALS + LOOKAHEAD), like)
+    u = uniforms(key, (2, PROPOSALS + LOOKAHEAD), unit)
     # In float64, one draw has the digits for three choices.
-    coin, rest = jnp.divmod(2 * u[0], 1)
-    place, other = jnp.divmod(4096 * rest, 1)
-    first = (sites * (place / 4096) ** 2).astype(jnp.int32)
+    place = jnp.floor(8192 * u[0])
+    other, digits = 8192 * u[0] - place, place.astype(jnp.int32)
+    first = (sites * ((digits >> 1) / 4096) ** 2).astype(jnp.int32)
     offset = (2 * NEIGHBOURS * other).astype(jnp.int32) - NEIGHBOURS
     second = (first + offset + (offset >= 0)) % sites.astype(jnp.int32)
-    real = jnp.arange(u.shape[1]) < PROPOSALS
-    # Twice as wide in log lambda as the prior, to reach the large scales that data can ask for.
-    redrawn = jnp.tan(np.pi / 2 * other) ** 4
-    return Proposals(first, second, coin > 0, redrawn, jnp.where(real, jnp.log(u[1]), jnp.inf))
+    trade, units = (digits & 1) > 0, (_at(unit, first), _at(unit, second))
+    real = (jnp.arange(u.shape[1]) < PROPOSALS) & ~(trade & (first == second))
+    redrawn = units[0] * (other / (1 - other)) ** 4
+    return Proposals(first, second, trade, *units, redrawn, jnp.where(real, jnp.log(u[1]), jnp.inf))
 
 
-def _judge(now: Evidence, unit: Float[Array, " sites"], moves: Proposals) -> Verdicts:
-    """Score each proposal from the same state. `unit` is a site's variance at a scale of one."""
-    j, k, trade = moves.first, moves.second, moves.trade
-    before = jnp.stack([now.local[j], now.local[k]])
-    units = jnp.stack([unit[j], unit[k]])
-    traded = (before * units)[::-1] / units
-    after = jnp.where(trade, traded, jnp.stack([moves.redrawn, before[1]]))
-    odds = (local_density(after) / local_density(before)).prod(axis=0)
-    odds *= jnp.where(trade, 1, local_density(before[0] ** 0.5) / local_density(after[0] ** 0.5))
+class Exchange:
+    """What proposals would do, each from the same state. Pairs hold the first site, then the second.
 
-    # The second site sees the statistics that the first one's change leaves.
-    change, cross = (after - before) * units, now.sparsity[j, k]
-    s_j, s_k, q_j = now.sparsity[j, j], now.sparsity[k, k], now.quality[j]
-    growth_j = 1 + change[0] * s_j
-    gain_j = change[0] / growth_j
-    s_k_between, q_k = s_k - gain_j * cross**2, now.quality[k] - gain_j * cross * q_j
-    growth_k = 1 + change[1] * s_k_between
-    gain_k = change[1] / growth_k
-    log_ratio = (gain_j * q_j**2 + gain_k * q_k**2 - jnp.log(growth_j * growth_k / odds**2)) / 2
+    By Woodbury's identity the evidence loses a term of rank two. Its 2 x 2 matrix is `weights`
+    (first, cross, second) over `determinant`.
+    """
 
-    s_j_after = s_j / growth_j - gain_k * (cross / growth_j) ** 2
-    was = before * units * jnp.stack([s_j, s_k]) > INFORMED
-    will = after * units * jnp.stack([s_j_after, s_k_between / growth_k]) > INFORMED
-    informed = was | will
-    counts = (informed[0] | (trade & informed[1])) & ~(trade & (j == k))
-    passed = counts & (growth_j > 0) & (log_ratio > moves.log_uniform)
-    return Verdicts(passed, after, jnp.stack([gain_j, gain_k]))
+    def __init__(self, now: Evidence, moves: Proposals) -> None:
+        j, k, self.moves = moves.first, moves.second, moves
+        self.old = _at(now.variance, j), _at(now.variance, k)
+        self.new = (
+            jnp.where(moves.trade, self.old[1], moves.redrawn),
+            jnp.where(moves.trade, self.old[0], self.old[1]),
+        )
+        self.quality = _at(now.table[-1], j), _at(now.table[-1], k)
+        self.sparsity = s_j, s_k = _at(now.table, j, j), _at(now.table, k, k)
+        self.change = c_j, c_k = self.new[0] - self.old[0], self.new[1] - self.old[1]
+        self.cross = cross = _at(now.table, j, k)
+        self.weights = c_j * (1 + c_k * s_k), -c_j * c_k * cross, c_k * (1 + c_j * s_j)
+        self.determinant = (1 + c_j * s_j) * (1 + c_k * s_k) - c_j * c_k * cross**2
 
+    def _switches(self, site: int) -> Bool[Array, "*n"]:
+        """Whether this one of the two enters or leaves the support."""
+        minor = self.sparsity[0] * self.sparsity[1] - self.cross**2
+        sparsity_after = self.sparsity[site] + self.change[1 - site] * minor
+        was = self.old[site] * self.sparsity[site] > INFORMED
+        return was ^ (self.new[site] * sparsity_after > INFORMED * self.determinant)
 
-def _changed(now: Evidence, j: Array, k: Array, local: Array, gain: Array) -> Evidence:
-    """Two rank-one updates."""
-    first = now.sparsity[j]
-    second = now.sparsity[k] - gain[0] * first[k] * first
-    quality = now.quality - gain[0] * now.quality[j] * first
-    first, second, down, across = jax.lax.optimization_barrier(
-        (first, second, gain[0] * first, gain[1] * second)
-    )
-    site = jnp.arange(len(first))
-    return Evidence(
-        now.sparsity - down[:, None] * first - across[:, None] * second,
-        quality - quality[k] * across,
-        jnp.where(site == j, local[0], jnp.where(site == k, local[1], now.local)),
-    )
+    def _prior_odds(self) -> Float[Array, "*n"]:
+        """With the correction for the law from which a scale is redrawn."""
+        first, second = self.moves.first_unit, self.moves.second_unit
+        old, new = self.old[0] / first, self.new[0] / first
+        traded = local_density(self.new[1] / second) / local_density(self.old[1] / second)
+        redrawn = _redrawn_density(old) / _redrawn_density(new)
+        return (
+            local_density(new) / local_density(old) * jnp.where(self.moves.trade, traded, redrawn)
+        )
+
+    def passes(self) -> Bool[Array, "*n"]:
+        (w_j, w_cross, w_k), (q_j, q_k) = self.weights, self.quality
+        fit = (w_j * q_j**2 + 2 * w_cross * q_j * q_k + w_k * q_k**2) / self.determinant
+        log_ratio = (fit - jnp.log(self.determinant / self._prior_odds() ** 2)) / 2
+        counts = self._switches(0) | (self.moves.trade & self._switches(1))
+        return counts & (log_ratio > self.moves.log_uniform)
+
+    def applied(self, now: Evidence, taken: Bool[Array, ""]) -> Evidence:
+        """For a single proposal. The barriers keep XLA from redoing this for every entry."""
+        j, k, barrier = self.moves.first, self.moves.second, jax.lax.optimization_barrier
+        numbers = jnp.stack([*(w / self.determinant for w in self.weights), *self.new])
+        w_j, w_cross, w_k, new_j, new_k = barrier(jnp.where(taken, numbers, 0))
+        first, second = (
+            jax.lax.dynamic_index_in_dim(now.table, i, 1, allow_negative_indices=False)
+            for i in (j, k)
+        )
+        columns = w_j * first + w_cross * second, w_cross * first + w_k * second
+        rows, columns = barrier(((first[:-1].T, second[:-1].T), columns))
+        site = jnp.where(taken, jnp.arange(len(now.variance)), -1)
+        return Evidence(
+            now.table - columns[0] * rows[0] - columns[1] * rows[1],
+            jnp.where(site == j, new_j, jnp.where(site == k, new_k, now.variance)),
+        )
 
 
 def move_support(
@@ -138,22 +166,24 @@ def move_support(
     rows = jnp.concatenate([jnp.ones(lead, bool), active])[:, None]
     columns = factor.scale[:, None] * stats.gram[:, sites]
     explained = rows * solve_triangular(factor.lower, columns, lower=True)
-    start = Evidence(
-        stats.gram[sites, sites] - jnp.matmul(explained.T, explained, precision="highest"),
-        stats.mu[sites] - jnp.matmul(factor.z, explained, precision="highest"),
-        terms.local[:count],
-    )
+    whole = jnp.vstack([stats.gram[sites, sites], stats.mu[sites]])
+    table = whole - jnp.matmul(jnp.vstack([explained.T, factor.z]), explained, precision="highest")
     unit = (terms.s2 * prior.xi2(terms.beta))[:count]
     proposals = _propose(key, jnp.minimum(active.sum(), count), unit)
 
     def advance(carry: tuple[Array, Evidence]) -> tuple[Array, Evidence]:
         done, now = carry
-        moves = Proposals(*(jax.lax.dynamic_slice(p, [done], [LOOKAHEAD]) for p in proposals))
-        passed, local, gain = _judge(now, unit, moves)
-        at, any_passed = jnp.argmax(passed), passed.any()
-        j, k = (jnp.where(any_passed, site[at], -1) for site in (moves.first, moves.second))
-        now = _changed(now, j, k, local[:, at], jnp.where(any_passed, gain[:, at], 0))
-        return done + jnp.where(any_passed, at + 1, LOOKAHEAD), now
+        ahead = Proposals(
+            *(
+                jax.lax.dynamic_slice(p, [done], [LOOKAHEAD], allow_negative_indices=False)
+                for p in proposals
+            )
+        )
+        wait = jnp.where(Exchange(now, ahead).passes(), np.arange(LOOKAHEAD), LOOKAHEAD).min()
+        taken = wait < LOOKAHEAD
+        move = Proposals(*(_at(p, done + wait) for p in proposals))
+        return done + wait + taken, Exchange(now, move).applied(now, taken)
 
-    end = jax.lax.while_loop(lambda carry: carry[0] < PROPOSALS, advance, (jnp.array(0), start))[1]
-    return terms._replace(local=terms.local.at[:count].set(end.local))
+    start = jnp.array(0), Evidence(table, unit * terms.local[:count])
+    end = jax.lax.while_loop(lambda carry: carry[0] < PROPOSALS, advance, start)[1]
+    return terms._replace(local=terms.local.at[:count].set(end.variance / unit))
