@@ -11,7 +11,7 @@ from jaxdrift._likelihood.direct import whole_ticks
 from jaxdrift._likelihood.filter import Filtered, places
 from jaxdrift._likelihood.pairs import Pairs, Space
 from jaxdrift._likelihood.resolution import LEAST_MODES, Part, Resolution, laps_needed, parts
-from jaxdrift._likelihood.short import NODES, Euler, bin_short
+from jaxdrift._likelihood.short import NODES, Euler, bin_bridges
 from jaxdrift._problem.increments import Increments, padded_length
 from jaxdrift._problem.problem import Problem
 
@@ -61,8 +61,9 @@ def _arranged(
 ) -> Pairs:
     """`steps` is a table of steps to share with other parts, or None for one of its own."""
     is_short, grid, short = part.is_short(space.modes), None, None
-    if is_short.any():
-        short = bin_short(*part.pairs.where(is_short), problem.weight, nodes=nodes)
+    # Irregular steps keep an empty table, so that every lag of a scan shares one program.
+    if is_short.any() or (not part.window and part.pairs.step.min() < 1):
+        short = bin_bridges(part.pairs.where(is_short), problem.weight, part.sigma2, nodes)
     if not is_short.all():
         pairs = part.pairs.where(~is_short)
         steps = tabulated_steps(pairs.step, per_octave) if steps is None else steps

@@ -2,26 +2,35 @@
 
 In the coordinate where the diffusion is one, the transition density is a Gaussian times
 exp(int b - tau mean(V)), with V = (b^2 + b') / 2 averaged between the two ends. The error is of
-order (b' tau)^2, where Euler's is of order b' tau. With Simpson's rule each term is a weighted
+order (b' tau)^2, where Euler's is of order b' tau. Each term is a weighted
 sum over a grid, so the data are binned once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from scipy import special
 
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.arrays import AnyArray, Namespace, Number, Scalar
+from jaxdrift._problem.increments import Increments
 
 NODES = 2048
 """Linear weights on this grid misplace the 30th harmonic by under 0.1%."""
 
+SIMPSON_SERVES = 1e-5
+"""The tau up to which a step's spread is under a tenth of the 30th harmonic's wavelength."""
+
+BRIDGE_POINTS = 6
+"""Gauss's rule on these follows two waves along a step. The bridge's spread blurs shorter ones."""
+
+RUNGS, MOST_RUNGS = 4, 32
+"""Steps share a blur if they round to one of so many lengths an octave, down from the longest."""
+
 Table = Float[AnyArray, " nodes"]
-
-
 PerPair = Float[AnyArray, " pairs"]
 
 
@@ -77,6 +86,19 @@ class Short(NamedTuple):
         ).sum() - self.constant / 2
 
 
+def _binned(
+    y: PerPair, amount: Number, xp: Namespace, nodes: int, row: Any = 0, rows: int = 1
+) -> Float[AnyArray, "rows nodes"]:
+    """Share each amount between the two nodes about its position, in its row."""
+    cell, size = xp.floor(y * nodes), {"minlength" if xp is np else "length": rows * nodes}
+    index, right = cell.astype("int32") % nodes + row * nodes, y * nodes - cell
+    here, next_ = (
+        xp.bincount(index, amount * share, **size).reshape(rows, nodes)
+        for share in (1 - right, right)
+    )
+    return here + xp.roll(next_, 1, axis=1)
+
+
 def bin_short(
     start: PerPair,
     increment: PerPair,
@@ -85,23 +107,38 @@ def bin_short(
     xp: Namespace = np,
     nodes: int = NODES,
 ) -> Short:
-    """Bin pairs with NumPy or, to differentiate in the data, with `xp=jax.numpy`."""
-    size = {"minlength" if xp is np else "length": nodes}
+    """By Simpson's rule: with NumPy or, to differentiate in the data, with `xp=jax.numpy`."""
 
-    def binned(share: float, *amounts: Number) -> AnyArray:
-        position = (start + share * increment) * nodes
-        cell = xp.floor(position)
-        left, right = cell.astype("int32") % nodes, position - cell
-        return xp.stack(
-            [
-                xp.bincount(left, weight * amount * (1 - right), **size)
-                + xp.roll(xp.bincount(left, weight * amount * right, **size), 1)
-                for amount in amounts
-            ]
-        )
+    def at(share: float, amount: Number) -> AnyArray:
+        return _binned(start + share * increment, weight * amount, xp, nodes)[0]
 
-    along = increment, step, increment**2 / step
-    first, middle = binned(0, *along), binned(0.5, *along, increment**4 / step)
-    last = binned(1, *along, 1)
-    flow, time, squares = (first + 4 * middle[:3] + last[:3]) / 6
-    return Short(flow, time, squares, middle[3], last[3], (weight * xp.log(2 * np.pi * step)).sum())
+    flow, time, squares = (
+        (at(0, amount) + 4 * at(0.5, amount) + at(1, amount)) / 6
+        for amount in (increment, step, increment**2 / step)
+    )
+    constant = (weight * xp.log(2 * np.pi * step)).sum()
+    return Short(flow, time, squares, at(0.5, increment**4 / step), at(1, 1), constant)
+
+
+def bin_bridges(pairs: Increments, weight: float, sigma2: float, nodes: int) -> Short:
+    """The same, with the exact int b, and with V averaged over the Brownian bridge.
+
+    Simpson's rule aliases a harmonic that is short beside a step. Its score is then far noisier
+    than its curvature admits, which gives the posterior false modes. These sums make that score
+    exact for every harmonic, if `sigma2` is right.
+    """
+    start, increment, step = pairs
+    short = bin_short(start, increment, step, weight, nodes=nodes)
+    if step.max(initial=0) * sigma2 < SIMPSON_SERVES:
+        return short
+    surplus = _binned(start, weight, np, nodes)[0] - short.arrivals
+    crossings = (np.cumsum(surplus) - surplus / 2) / nodes
+    flow = crossings - crossings.mean() + weight * increment.sum() / nodes
+    rung = np.rint(RUNGS * np.log2(step.max() / step)).astype(int).clip(max=MOST_RUNGS - 1)
+    rungs = rung.max() + 1
+    tau = sigma2 * step.max() * 2 ** (-np.arange(rungs)[:, None] / RUNGS)
+    decay, spectrum = 2 * np.pi**2 * tau * np.arange(nodes // 2 + 1) ** 2, 0
+    for share, part in zip(*special.roots_sh_legendre(BRIDGE_POINTS), strict=True):
+        time = _binned(start + share * increment, weight * part * step, np, nodes, rung, rungs)
+        spectrum += (np.fft.rfft(time) * np.exp(-decay * share * (1 - share))).sum(axis=0)
+    return short._replace(flow=flow, time=np.fft.irfft(spectrum, nodes))
