@@ -30,6 +30,11 @@ FEW, SHORT_BESIDE_RELAXATION = 0.2, 0.5
 EXPANSION_BUDGET = 0.05
 """In posterior standard deviations: a third of all the numerical error that is tolerated."""
 
+GRACE, IN_GRACE = 1.5, 0.1
+"""The widest of many windows would set the modes of all, and time would grow faster than their
+number. So the second share of them may have steps too short by the first factor: their last mode
+still decays to 2e-7, and the check of the resolution has the last word."""
+
 MOST_PER_OCTAVE = 16
 
 MANY_PAIRS, FINE_PER_OCTAVE = 8000, 4
@@ -76,17 +81,18 @@ class Part(NamedTuple):
     slope: float
     rate: float
 
-    def is_short(self, modes: int) -> np.ndarray:
-        """Which pairs are left to the short-step expansion."""
-        return self.pairs.step * self.least_sigma2 < shortest_tau(modes)
+    def is_short(self, modes: int, strict: bool = False) -> np.ndarray:
+        """Which pairs are left to the short-step expansion. If `strict`, without a grace."""
+        grace = GRACE if self.window and not strict else 1
+        return self.pairs.step * (self.least_sigma2 * grace) < shortest_tau(modes)
 
     def expansion_bias(self, modes: int) -> float:
         """Its error in the log likelihood's slope: for each pair, (relaxation per step)^2 / 5."""
         change = self.rate * self.sigma2 * self.pairs.step[self.is_short(modes)]
         return float((change**2).sum()) / 5
 
-    def is_served(self, modes: int) -> bool:
-        short = self.pairs.step[self.is_short(modes)]
+    def is_served(self, modes: int, strict: bool = False) -> bool:
+        short = self.pairs.step[self.is_short(modes, strict)]
         longest = short.max(initial=0) * self.sigma2
         few = len(short) < FEW * len(self.pairs.step)
         fine = longest < FINE_STEP or (few and longest * self.rate < SHORT_BESIDE_RELAXATION)
@@ -107,11 +113,11 @@ def parts(problem: Problem) -> Iterator[Part]:
         yield Part(None, problem.pairs, least, problem.widest_sigma2, survey.slope, survey.rate)
     for window, span in problem.windows:
         pairs = problem.pairs.rows(span)
-        angle = 2 * np.pi * pairs.start
-        variance = -np.log(np.cos(angle).mean() ** 2 + np.sin(angle).mean() ** 2) / (4 * np.pi**2)
         if window.confined:
             start, end = window.local(pairs.start), window.local(pairs.start + pairs.increment)
             pairs, variance = Increments(start, end - start, pairs.step), np.var([start, end])
+        else:
+            variance = -np.log(abs(np.exp(2j * np.pi * pairs.start).mean())) / (2 * np.pi**2)
         own = trimmed_variance(pairs.increment**2 / pairs.step) + 1e-16
         # A harmonic well of this variance has this slope.
         slope = 1 / (2 * variance + own) if window.confined else max(survey.slope, 0.5 / variance)
@@ -157,13 +163,18 @@ def pair_resolution(problem: Problem) -> Resolution:
     if problem.euler:
         return Resolution(LEAST_MODES)
     dear = len(problem.windows) > 1 or laps_needed(problem, problem.pairs) > 1
-    served = np.ones(len(MODES) - 1, bool)
-    for part in parts(problem):
-        served &= [part.is_served(modes) for modes in MODES[:-1]]
+    offered = [modes for modes in MODES[:-1] if dear or modes >= LEAST_MODES]
+    served = np.mean(
+        [
+            [[part.is_served(m, s) for s in (False, True)] for m in offered]
+            for part in parts(problem)
+        ],
+        axis=0,
+    )
     enough = (
         modes
-        for modes, fine in zip(MODES, served, strict=False)
-        if fine and (dear or modes >= LEAST_MODES)
+        for modes, (at_all, strictly) in zip(offered, served, strict=True)
+        if at_all == 1 and strictly >= 1 - IN_GRACE
         if expansion_error(problem, modes) < EXPANSION_BUDGET
     )
     return Resolution(next(enough, MODES[-2]), steps_per_octave(problem))
