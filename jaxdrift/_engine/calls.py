@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 class Call(NamedTuple):
@@ -67,3 +68,18 @@ def once(function: Callable[[Any, Any, Any], tuple[Any, T]], data: Any, inputs: 
     """The outputs of one call that has no state."""
     ((_, outputs),) = yield [Call(function, data, None, as_arrays(inputs))]
     return outputs
+
+
+def together(first: Job[T], second: Job[U]) -> Job[tuple[T, U]]:
+    """Two jobs of one round of calls each, side by side."""
+    calls, more = next(first), next(second)
+    outcomes = yield [*calls, *more]
+    return _result(first, outcomes[: len(calls)]), _result(second, outcomes[len(calls) :])
+
+
+def _result(job: Job[T], outcomes: list[Outcome]) -> T:
+    try:
+        job.send(outcomes)
+    except StopIteration as finished:
+        return finished.value
+    raise AssertionError("The job asked for a second round of calls.")

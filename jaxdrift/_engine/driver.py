@@ -28,6 +28,12 @@ def vectorised() -> bool:
     return jax.default_backend() != "cpu" or jax.local_device_count() > 1
 
 
+def lanes() -> int:
+    """How many calls to split independent evaluations into. Where they would be stacked, one: a
+    wider stack is another compilation."""
+    return 1 if vectorised() else cores()
+
+
 def _compile(call: Call) -> None:
     """Without the lock, each thread would compile its own copy."""
     signature = call.signature()

@@ -25,7 +25,7 @@ second. The draws so far then count as warm-up, since they would hold the rest b
 MOST_HARDER, MOST_TRIES = 4, 3
 """How many times as hard it may be asked to work at once, and how often."""
 
-GROWTH = (0.2, 1.5)
+GROWTH = (0.1, 0.5)
 """The least and the most by which a run is extended, as shares of its length."""
 
 HOPELESS = 0.1

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
-from jaxdrift._engine.calls import Job, once
+from jaxdrift._engine import driver
+from jaxdrift._engine.calls import Call, Job, as_arrays, once
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.statistics import Occupation
 from jaxdrift._likelihood.target import Target
@@ -90,24 +91,39 @@ def most_probes(size: int) -> int:
     return max(size + 1, LEAST_PROBES)
 
 
-def _search(
-    target: Target, origin: np.ndarray, offsets: np.ndarray, climb: Mode | None = None
-) -> Job[Found]:
-    size, count = len(origin), len(offsets)
-    root, precision = np.zeros((size, size)), np.zeros(size)
-    if climb is not None:
-        root = climb.root()
-        np.divide(1, climb.variance, out=precision, where=climb.variance > 0)
-        precision[: target.extras] = 0
-    offsets = np.pad(offsets, ((0, most_probes(size) - count), (0, 0)))
-    plan = Plan(origin, root, precision, GRADIENTS * (climb is not None), offsets, count)
-    found = yield from once(search, target, plan)
-    return found._replace(values=found.values[:count], gradients=found.gradients[:count])
+def _climbed(target: Target, mode: Mode) -> Job[Found]:
+    size = len(mode.vector)
+    precision = np.divide(1, mode.variance, out=np.zeros(size), where=mode.variance > 0)
+    precision[: target.extras] = 0
+    origin, points = mode.vector * (mode.variance > 0), np.zeros((most_probes(size), size))
+    return once(search, target, Plan(origin, mode.root(), precision, GRADIENTS, points, 0))
 
 
-def evaluate(target: Target, vectors: Float[np.ndarray, "n parameters"]) -> Job[Found]:
+def evaluate(
+    target: Target, vectors: Float[np.ndarray, "n parameters"]
+) -> Job[tuple[np.ndarray, np.ndarray]]:
     """The log density and its gradient at each; minus infinity and zeros where not finite."""
-    return _search(target, np.zeros(vectors.shape[1]), vectors)
+    count, size = vectors.shape
+    room, zeros = most_probes(size), np.zeros(size)
+    shares = np.array_split(vectors, max(min(driver.lanes(), count), -(-count // room)))
+    plans = (
+        Plan(
+            zeros,
+            np.diag(zeros),
+            zeros,
+            0,
+            np.pad(share, ((0, room - len(share)), (0, 0))),
+            len(share),
+        )
+        for share in shares
+    )
+    outcomes = yield [Call(search, target, None, as_arrays(plan)) for plan in plans]
+    parts = [
+        (found.values[: len(share)], found.gradients[: len(share)])
+        for (_, found), share in zip(outcomes, shares, strict=True)
+    ]
+    values, gradients = map(np.concatenate, zip(*parts, strict=True))
+    return values, gradients
 
 
 def starts(problem: Problem, target: Target) -> list[Mode]:
@@ -138,13 +154,13 @@ def first_guess(target: Target, modes: list[Mode]) -> Job[Mode]:
         for mode in modes
         for offset in (SIGMA2_STARTS if target.fit_sigma else [0])
     ]
-    found = yield from evaluate(target, np.stack([mode.vector for mode in candidates]))
-    if not np.isfinite(found.values).any():
+    values, _ = yield from evaluate(target, np.stack([mode.vector for mode in candidates]))
+    if not np.isfinite(values).any():
         raise InputError(
             "The exact likelihood of these data is not finite. Check the period, the step and "
             'sigma, or use method="continuous".'
         )
-    return candidates[int(np.argmax(found.values))]
+    return candidates[int(np.argmax(values))]
 
 
 def _with_prior(
@@ -154,8 +170,8 @@ def _with_prior(
     return Mode(vector, stats, *scale)
 
 
-def _refitted(problem: Problem, target: Target, mode: Mode, climb: bool) -> Job[tuple[Mode, bool]]:
-    """The quadratic at the mode's point or, with `climb`, at the top; and whether it got there.
+def _refitted(problem: Problem, target: Target, mode: Mode, vector: np.ndarray) -> Job[Mode]:
+    """The quadratic at `vector`, by differences on the scale of the last `mode`.
 
     Negative curvature is reflected, not dropped: a slope without curvature would promise
     unbounded gains, and pull s^2 up after it.
@@ -164,30 +180,28 @@ def _refitted(problem: Problem, target: Target, mode: Mode, climb: bool) -> Job[
     width = (np.diag(mode.stats.gram)[free] + 1 / np.maximum(mode.variance[free], 1e-6)) ** -0.5
     offsets = np.zeros((len(free) + 1, len(mode.vector)))
     offsets[1 + np.arange(len(free)), free] = DIFFERENCE * width
-    origin = mode.vector * (mode.variance > 0)
-    found = yield from _search(target, origin, offsets, mode if climb else None)
-    gradient, rows = found.gradients[0], (found.gradients[0] - found.gradients[1:])[:, free]
-    scaled = rows * np.isfinite(found.values[1:, None]) * width / DIFFERENCE
+    heights, gradients = yield from evaluate(target, vector + offsets)
+    gradient, rows = gradients[0], (gradients[0] - gradients[1:])[:, free]
+    scaled = rows * np.isfinite(heights[1:, None]) * width / DIFFERENCE
     values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
     gram, extras = np.zeros_like(mode.stats.gram), np.arange(target.extras)
     gram[np.ix_(free, free)] = (vectors * abs(values)) @ vectors.T / np.outer(width, width)
     gram[extras, extras] += LEAST_CURVATURE
-    stats = Gaussian(gradient + gram @ found.vector, gram)
-    refitted = _with_prior(problem, target, found.vector, stats, SCALE_GROWTH * mode.s2)
-    return refitted, bool(found.arrived)
+    stats = Gaussian(gradient + gram @ vector, gram)
+    return _with_prior(problem, target, vector, stats, SCALE_GROWTH * mode.s2)
 
 
 def find_mode(problem: Problem, target: Target, mode: Mode, refits: int = REFITS) -> Job[Mode]:
     for _ in range(refits):
-        s2 = mode.s2
-        mode, arrived = yield from _refitted(problem, target, mode, climb=True)
-        if arrived and max(s2 / mode.s2, mode.s2 / s2) < SETTLED:
+        s2, top = mode.s2, (yield from _climbed(target, mode))
+        mode = yield from _refitted(problem, target, mode, top.vector)
+        if top.arrived and max(s2 / mode.s2, mode.s2 / s2) < SETTLED:
             break
     return mode
 
 
 def recentred(problem: Problem, target: Target, mode: Mode, draws: np.ndarray) -> Job[Mode]:
     """Refit about posterior draws: curvature at their mean, and their mean gradient."""
-    mode, _ = yield from _refitted(problem, target, mode._replace(vector=draws.mean(0)), False)
-    gradient = (yield from evaluate(target, draws)).gradients.mean(axis=0)
+    mode = yield from _refitted(problem, target, mode, draws.mean(axis=0) * (mode.variance > 0))
+    gradient = (yield from evaluate(target, draws))[1].mean(axis=0)
     return mode._replace(stats=mode.stats._replace(mu=gradient + mode.stats.gram @ mode.vector))

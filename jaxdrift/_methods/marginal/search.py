@@ -1,7 +1,7 @@
-"""The device's share of the set-up: climb to the mode, then probe the gradient about it.
+"""The device's share of the set-up: climb to the mode, or probe the gradient at given points.
 
-Both happen in one loop, so that the gradient, which is slow to compile, is compiled once. The
-same program thus serves the first guess, the curvature, a refit and every lag of a scan.
+One loop does both, so that the gradient, which is slow to compile, is compiled once. The same
+program thus serves the first guess, the curvature, a refit and every lag of a scan.
 """
 
 from typing import Any, NamedTuple
@@ -27,13 +27,13 @@ _LBFGS = optax.scale_by_lbfgs()
 
 class Plan(NamedTuple):
     """Maximise over `origin + root @ u`, under a normal prior, with at most `budget` gradients.
-    Then evaluate at the best point plus each of the first `probes` offsets."""
+    Then evaluate at the first `probes` of the points."""
 
     origin: Float[AnyArray, " parameters"]
     root: Float[AnyArray, "parameters parameters"]
     precision: Float[AnyArray, " parameters"]
     budget: Any
-    offsets: Float[AnyArray, "offsets parameters"]
+    points: Float[AnyArray, "points parameters"]
     probes: Any
 
 
@@ -84,14 +84,14 @@ class _Descent(NamedTuple):
 
 
 def search(target: Target, _: None, plan: Plan) -> tuple[None, Found]:
-    offsets = jnp.asarray(plan.offsets)
+    points = jnp.asarray(plan.points)
 
     def point(u: Vector) -> Vector:
         return product(plan.root, u) + plan.origin
 
     def evaluate(carry: tuple[_Descent, Array, Array]) -> tuple[_Descent, Array, Array]:
         descent, probed, table = carry
-        vector = jnp.where(descent.done, point(descent.u) + offsets[probed], point(descent.trial()))
+        vector = jnp.where(descent.done, points[probed], point(descent.trial()))
         value, gradient = jax.value_and_grad(target.log_density)(vector)
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
         value, gradient = jnp.where(finite, value, -jnp.inf), jnp.where(finite, gradient, 0)
@@ -102,11 +102,13 @@ def search(target: Target, _: None, plan: Plan) -> tuple[None, Found]:
         table = table.at[probed].set(jnp.append(gradient, value))
         return chosen(descent.done, descent, told), probed + descent.done, table
 
-    u, zero = jnp.zeros_like(plan.origin), jnp.zeros((), offsets.dtype)
+    u, zero = jnp.zeros_like(plan.origin), jnp.zeros((), points.dtype)
     start = _Descent(u, zero, u, zero, zero, _LBFGS.init(u), jnp.array(0), plan.budget == 0)
-    table = jnp.zeros((len(offsets), len(u) + 1), offsets.dtype)
+    table = jnp.zeros((len(points), len(u) + 1), points.dtype)
     descent, _probed, table = jax.lax.while_loop(
-        lambda carry: carry[1] < plan.probes, evaluate, (start, jnp.array(0), table)
+        lambda carry: ~carry[0].done | (carry[1] < plan.probes),
+        evaluate,
+        (start, jnp.array(0), table),
     )
     return None, Found(point(descent.u), descent.spent < plan.budget, table[:, -1], table[:, :-1])
 

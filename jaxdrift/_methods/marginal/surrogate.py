@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from jaxdrift._engine.calls import Job, once
+from jaxdrift._engine.calls import Job, once, together
 from jaxdrift._likelihood.resolution import MODES, Resolution, expansion_error
 from jaxdrift._likelihood.target import Target
 from jaxdrift._methods.marginal.mode import REFITS, Mode, evaluate, find_mode, first_guess, starts
@@ -67,9 +67,10 @@ class Discretised:
         """
         if self.problem.euler:
             return 0.0
-        finer = yield from once(log_densities, self.reference, vectors)
-        errors = finer - (yield from evaluate(self.target, vectors)).values
-        errors = np.nan_to_num(errors, nan=1e9, posinf=1e9, neginf=-1e9)
+        finer, (own, _) = yield from together(
+            once(log_densities, self.reference, vectors), evaluate(self.target, vectors)
+        )
+        errors = np.nan_to_num(finer - own, nan=1e9, posinf=1e9, neginf=-1e9)
         # A normal law's 10% and 90% quantiles lie 2.56 standard deviations apart.
         spread = float(np.ptp(np.quantile(errors, [0.1, 0.9])) / 2.56)
         return max(spread, expansion_error(self.problem, self.resolution.modes))

@@ -14,7 +14,7 @@ from jaxdrift._methods.base import initial_terms
 from jaxdrift._methods.marginal.mode import evaluate, most_probes, recentred
 from jaxdrift._methods.marginal.surrogate import CHEAP, CHECKED_DRAWS, Surrogate, Vectors
 from jaxdrift._methods.marginal.sweep import EXTRA_VARIANCE, Effort, Point, State, Sweep
-from jaxdrift._methods.marginal.walls import fit_walls, no_walls
+from jaxdrift._methods.marginal.walls import CELLS, fit_walls, no_walls
 from jaxdrift._model.priors import sigma_hierarchy
 
 GOOD_ACCEPTANCE = 0.5
@@ -24,9 +24,12 @@ independent proposals has a third of an effective draw per sweep at best."""
 ROUND_OPERATIONS = 5e6
 """What a round of Moves I and II costs. An evaluation costs about as much beside its arithmetic."""
 
-HORSESHOE_MEMORY = 6
-"""The rounds that Moves I and II take to forget a draw under the horseshoe. Empirical: 3 to 11 on
-dihedrals of alanine dipeptide and on a trapped bead. Under normal tails it is one."""
+HORSESHOE_MEMORY = (3, 6)
+"""The rounds that Moves I and II take to forget a draw under the horseshoe: if the data cover the
+share COVERED of the circle, and if not, when several sets of harmonics fit them alike. Empirical,
+on dihedrals of alanine dipeptide and on a trapped bead. Under normal tails it is one."""
+
+COVERED = 0.75
 
 MOST_ROUNDS = 25
 
@@ -45,6 +48,10 @@ LOOSE_SIGMA = 0.2
 """The standard deviation of log sigma^2 past which the values are nearly independent, and the
 likelihood may level off towards a large sigma."""
 
+PLATEAU = (3.0, 10.0)
+"""It has levelled off, high enough for a chain to go there, if this far up in log sigma^2 it has
+fallen by less than the second number. Otherwise a loose sigma only trades off against barriers."""
+
 LOOSE_STEPS = 4
 """Steps of the extras in a sweep, when nothing else moves them."""
 
@@ -55,15 +62,25 @@ FIRST_ANGLE, FIRST_SIGMA_S2 = 0.5, 0.3
 """Starts that warm-up soon forgets."""
 
 
-def first_effort(surrogate: Surrogate, exact: bool = True) -> Effort:
+def _levels_off(surrogate: Surrogate) -> Job[bool]:
+    target, mode = surrogate.exact.target, surrogate.mode
+    if not (target.fit_sigma and np.linalg.norm(mode.root()[0]) > LOOSE_SIGMA):
+        return False
+    faster = mode.vector + PLATEAU[0] * (np.arange(len(mode.vector)) == 0)
+    (here, there), _ = yield from evaluate(target, np.stack([mode.vector, faster]))
+    return bool(here - there < PLATEAU[1])
+
+
+def first_effort(surrogate: Surrogate, exact: bool = True, levels_off: bool = False) -> Effort:
     problem, target, mode = surrogate.exact.problem, surrogate.exact.target, surrogate.mode
     # The time per effective draw is least at about the root of (memory x cost of a correction).
-    memory = 0 if problem.walk else HORSESHOE_MEMORY if problem.hierarchy.horseshoe else 1
+    partial = bool(problem.survey.time.reshape(CELLS, -1).any(axis=1).mean() < COVERED)
+    memory = 0 if problem.walk else HORSESHOE_MEMORY[partial] if problem.hierarchy.horseshoe else 1
     rounds = np.sqrt(memory * (2 + exact * surrogate.exact.operations / ROUND_OPERATIONS))
-    rounds = odd(max(min(rounds, 2 * memory), 3 * problem.varying))
+    rounds = odd(max(min(rounds, 4 * memory), 3 * problem.varying))
     affordable = LOCAL_OPERATIONS / (surrogate.exact.operations + ROUND_OPERATIONS)
     effort = Effort(rounds, local_steps=int(np.clip(affordable, 1, LOCAL_STEPS)))
-    if exact and target.fit_sigma and np.linalg.norm(mode.root()[0]) > LOOSE_SIGMA:
+    if levels_off:
         return effort._replace(extra_steps=LOOSE_STEPS, holds_extras=True)
     noise = target.noise_map
     faint = noise is not None and noise.origin + mode.vector[target.extras - 1] < CLEAR_NOISE
@@ -145,9 +162,8 @@ def start(
     """Go on under this surrogate: from the chains' points, or else from its mode."""
     sweep = sweep_of(surrogate, effort, exact)
     states = [State(first_point(surrogate), 0.0, FIRST_ANGLE)] if afresh else chains.states
-    points, values = np.stack([state.point.vector(np) for state in states]), []
-    for part in np.array_split(points, -(-len(points) // most_probes(points.shape[1]))):
-        values.extend((yield from evaluate(sweep.target, part)).values)
+    points = np.stack([state.point.vector(np) for state in states])
+    values, _ = yield from evaluate(sweep.target, points)
     for index, (vector, value) in enumerate(zip(points, values, strict=True)):
         extras = vector[: sweep.target.extras]
         curvature = vector @ sweep.stats.gram @ vector + extras @ extras / EXTRA_VARIANCE
@@ -196,7 +212,8 @@ def go_local(chains: Chains, surrogate: Surrogate, sweeps: int) -> Job[Surrogate
 
 def warm_up(chains: Chains, surrogate: Surrogate, sweeps: int | None) -> Job[Surrogate]:
     """Explore from the mode, and refit the surrogate if Move II is often rejected."""
-    yield from start(chains, surrogate, first_effort(surrogate), afresh=True)
+    effort = first_effort(surrogate, levels_off=(yield from _levels_off(surrogate)))
+    yield from start(chains, surrogate, effort, afresh=True)
     usual = WALK_SWEEPS if surrogate.exact.problem.walk else CHUNK_SWEEPS
     end = chains.sweeps + (usual if sweeps is None else sweeps)
     records = yield from chains.advance("Exploring", min(end - chains.sweeps, CHUNK_SWEEPS), True)
