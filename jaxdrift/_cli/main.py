@@ -1,5 +1,6 @@
 """The `jaxdrift` command: flags in, an exit status out."""
 
+import gc
 import importlib
 import shlex
 import sys
@@ -12,10 +13,17 @@ from jaxdrift._notices import InputError, JaxdriftWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
+YOUNG_OBJECTS = 200_000
+"""Between collections of cycles. At Python's own threshold, walking the objects of the libraries
+again and again takes a tenth of a command's time."""
+
 
 def main() -> int:
-    """The entry point. It owns the process, so it alone may change JAX's settings."""
-    return run(sys.argv[1:], cache=True)
+    """The entry point. It owns the process, so it alone may change Python's and JAX's settings."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    status = run(sys.argv[1:], cache=True)
+    gc.freeze()
+    return status
 
 
 def run(arguments: Sequence[str], cache: bool = False) -> int:

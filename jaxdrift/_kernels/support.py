@@ -91,7 +91,7 @@ def _propose(key: PRNGKeyArray, sites: Int[Array, ""], unit: Float[Array, " site
 
 
 class Exchange:
-    """What proposals would do, each from the same state. Pairs hold the first site, then the second.
+    """What proposals would do, each from the same state. A pair is of the two sites.
 
     By Woodbury's identity the evidence loses a term of rank two. Its 2 x 2 matrix is `weights`
     (first, cross, second) over `determinant`.

@@ -96,7 +96,8 @@ def _binned(
         xp.bincount(index, amount * share, **size).reshape(rows, nodes)
         for share in (1 - right, right)
     )
-    return here + xp.roll(next_, 1, axis=1)
+    # Without pairs, NumPy would return whole numbers, and JAX compile for them.
+    return 1.0 * here + xp.roll(next_, 1, axis=1)
 
 
 def bin_short(

@@ -9,13 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from reference_paths import simulate
+from scipy.linalg import expm
 from scipy.stats import norm
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
 from jaxdrift._likelihood import layout, short, transition
+from jaxdrift._likelihood.exponential import briskly_squared, exponential, squared
 from jaxdrift._likelihood.resolution import Resolution
 from jaxdrift._likelihood.transition import Process
+from jaxdrift._problem.increments import Increments
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
 
@@ -187,7 +190,7 @@ def test_the_fits_fast_layout_matches_the_direct_density(times, wrapped):
     x, t = x[index], index * 1e-3
     problem = pose(observe(x, t, None, 1, wrapped), Options(sigma=1))
     pairs = layout.pair_layout(problem, Resolution(23, per_octave=4))
-    process = Process(drifts.b1(jnp.arange(512) / 512), None, problem.sigma2)
+    process = Process(drifts.b1(jnp.arange(2048) / 2048), None, problem.sigma2)
     pairs = dataclasses.replace(pairs, floor=1e-9)
     found = jax.jit(type(pairs).log_likelihood)(pairs, process, 0.0)
     wanted = jd.log_likelihood(drifts.b1, x, t, sigma=1, period=1, wrapped=wrapped)
@@ -211,3 +214,35 @@ def test_the_filter_matches_a_kalman_filter(gaps, noise):
     wanted = sum(exact.kalman(y[part], t[part], 200, 0.5, 1, noise) for part in parts)
     # Rounding 2,000 observations to the filter's table has a standard error of 0.01.
     assert found == pytest.approx(wanted, abs=0.04)
+
+
+@pytest.mark.parametrize("harmonic", [3, 12, 24])
+def test_bridge_sums_give_the_exact_score_of_a_harmonic_that_simpsons_rule_aliases(harmonic):
+    """At zero drift the score is U(end) - U(start) - tau E[U''] / 2, along a Brownian bridge."""
+    rng, wave = np.random.default_rng(7), 2 * np.pi * harmonic
+    start, tau = rng.random(400), rng.uniform(1e-5, 1.4e-3, 400)
+    move, share = rng.normal(0, tau**0.5), (np.arange(500)[:, None] + 0.5) / 500
+    blur = np.exp(-(wave**2) * tau * share * (1 - share) / 2)
+    bend = (wave * np.cos(wave * (start + share * move)) * blur).mean(axis=0)
+    scores = (np.cos(wave * start) - np.cos(wave * (start + move))) / wave - tau * bend / 2
+    force = np.sin(wave * np.arange(2048) / 2048)
+
+    def error(sums):
+        score = jax.grad(lambda size: sums.log_likelihood(Process(size * force, None, 1.0)))(0.0)
+        return abs(score - scores.sum()) / np.linalg.norm(scores)
+
+    assert error(short.bin_bridges(Increments(start, move, tau), 1.0, 1.0, 2048)) < 0.1
+    assert (error(short.bin_short(start, move, tau, 1.0)) > 0.5) == (harmonic == 24)
+
+
+def test_brisk_squaring_has_the_value_and_gradient_of_the_plain_kind():
+    rng = np.random.default_rng(8)
+    blocks = [rng.normal(size=(n, 5, 5)) - 300 * np.diag(np.arange(5.0)) for n in (1, 2)]
+
+    def total(blocks, squaring):
+        return sum(jnp.sin(part).sum() for part in exponential(blocks, 0.7, squaring))
+
+    plain, brisk = (jax.value_and_grad(total)(blocks, kind) for kind in (squared, briskly_squared))
+    assert plain[0] == pytest.approx(sum(np.sin(expm(0.7 * b) - np.eye(5)).sum() for b in blocks))
+    for wanted, found in zip(*map(jax.tree.leaves, (plain, brisk)), strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-10)

@@ -88,12 +88,19 @@ class RoughFitter:
             observations, wrapped=observations.period is not None
         )
         self.options, self.modes = options, 0
+        self.constants: dict[int, Rough] = {}
         self.last: tuple[Mode, float, bool] | None = None
 
+    @property
+    def may_vary(self) -> bool:
+        return self.options.chooses_sigma or self.options.varying
+
     def constant(self, lag: int) -> Job[Rough]:
-        fit = yield from self.fit(lag, False)
+        """These are kept, for a second scan once a varying sigma has been turned down."""
+        fit = self.constants.get(lag) or (yield from self.fit(lag, False))
         assert fit is not None
-        return fit
+        self.constants[lag] = fit
+        return fit._replace(may_vary=self.may_vary)
 
     def fit(self, lag: int, varying: bool) -> Job[Rough | None]:
         """None if a varying sigma runs away, as it does to zero where values stick."""
@@ -129,7 +136,7 @@ class RoughFitter:
             time=problem.units.step,
             pairs=np.count_nonzero(self.observations.steps) / lag,
             varying=varying,
-            may_vary=self.options.chooses_sigma or self.options.varying,
+            may_vary=self.may_vary,
             timescale=relaxation_times(draws, DRAWS, 1, WALK_NODES)[:, 0],
             sigma=np.exp(np.log(sigma).mean(axis=1)),
             local_error=float(np.log(sigma**2).var(axis=0).mean() ** 0.5),
@@ -149,7 +156,8 @@ class RoughFitter:
         """The full fit will most likely have this shape, so its sweep can compile meanwhile."""
         problem, likelihood = exact.problem, exact.target.likelihood
         usual = self.options.basis is None and self.options.method == "auto"
-        if usual and getattr(likelihood, "short", None) is None:
+        # Steps that are all short will be given another method, or a longer lag.
+        if usual and getattr(likelihood, "grid", likelihood) is not None:
             basis, prior = self.options.model(problem.survey.harmonic)
             full = dataclasses.replace(problem, basis=basis, prior=prior, jumps=self.options.jumps)
             expect_sweep(Surrogate(Discretised(full, exact.resolution), guess))

@@ -79,7 +79,13 @@ def choose_lag(
     observations: Observations, options: Options, watch: Watcher
 ) -> Job[tuple[Lag, Options, int]]:
     """The lag; the options with sigma decided; and the modes that were compiled, if any."""
-    fitter, varies = RoughFitter(observations, options), False
+    return _choose(RoughFitter(observations, options), observations, watch)
+
+
+def _choose(
+    fitter: RoughFitter, observations: Observations, watch: Watcher
+) -> Job[tuple[Lag, Options, int]]:
+    options, varies = fitter.options, False
     if isinstance(options.lag, str) and wraps(observations):
         lag = Lag(1, "No scan was made: the values seem to wrap, which no lag would cure.")
     elif not isinstance(options.lag, str):
@@ -102,8 +108,8 @@ def choose_lag(
         trial = yield from fitter.fit(lag.rows, True)
         if trial is None or trial.local_error > UNDETERMINED or not plateau.is_markovian(trial):
             # The lag outlasts the motion that would show D(x), or D(x) was not what was lacking.
-            constant = dataclasses.replace(options, sigma="constant")
-            return (yield from choose_lag(observations, constant, watch))
+            fitter.options = dataclasses.replace(options, sigma="constant")
+            return (yield from _choose(fitter, observations, watch))
     if isinstance(options.sigma, str) and options.sigma == "auto":
         sigma = "varying" if varies and options.chooses_sigma else "constant"
         options = dataclasses.replace(options, sigma=sigma)
