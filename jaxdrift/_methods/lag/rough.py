@@ -155,7 +155,8 @@ class RoughFitter:
     def _expect_sweep(self, exact: Discretised, guess: Mode) -> None:
         """The full fit will most likely have this shape, so its sweep can compile meanwhile."""
         problem, likelihood = exact.problem, exact.target.likelihood
-        usual = self.options.basis is None and self.options.method == "auto"
+        on_trial = problem.varying and self.options.chooses_sigma and problem.lag > 1
+        usual = self.options.basis is None and self.options.method == "auto" and not on_trial
         # Steps that are all short will be given another method, or a longer lag.
         if usual and getattr(likelihood, "grid", likelihood) is not None:
             basis, prior = self.options.model(problem.survey.harmonic)
