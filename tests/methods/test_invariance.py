@@ -132,9 +132,8 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
     stats = Gaussian(rng.normal(size=size), root @ root.T + np.diag(np.arange(size) == 0) * 2)
     if holds:
         stats.gram[0, 1:] = stats.gram[1:, 0] = 0
-    walls = Walls(
-        rng.normal(size=(3, size)) * (np.arange(size) > 0) / 3, np.zeros(3), np.full(3, 0.3)
-    )
+    *design, lean = rng.normal(size=(4, size)) * (np.arange(size) > 0)
+    walls = Walls(np.array(design) / 3, np.zeros(3), np.full(3, 0.3), lean)
     effort = sweep.Effort(3, *steps, holds, sticky)
     sampler = sweep.Sweep(target, stats, walls, prior, sigma_prior, effort, None, True)
     sigma = draw_terms(rng, sigma_prior, count) if varying else None

@@ -11,6 +11,7 @@ from jaxdrift._methods.marginal import warmup
 from jaxdrift._methods.marginal.mode import starts
 from jaxdrift._methods.marginal.surrogate import (
     CHECKED_DRAWS,
+    RECHECKS,
     Discretised,
     Surrogate,
     fit_surrogate,
@@ -97,7 +98,8 @@ class Marginal(Method):
         ) * (share < HOPELESS)
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
-        error = yield from self.surrogate.exact.error(warmup.vectors(records, CHECKED_DRAWS))
+        draws = warmup.vectors(records, RECHECKS * CHECKED_DRAWS)
+        error = yield from self.surrogate.exact.error(draws)
         modes = self.surrogate.exact.resolution.modes
         confined = problem.observations.period is not None and not problem.windows
         message = (

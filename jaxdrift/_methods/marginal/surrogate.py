@@ -24,6 +24,10 @@ moves by more than about this many standard deviations."""
 CHECKED_DRAWS = 16
 """Enough for the 10% and 90% quantiles to leave out one wild draw at either end."""
 
+RECHECKS, CLOSE_CALL = 4, 3
+"""Up to this many times as many draws are checked, while the error is too large by under the second
+factor. A few draws with a high harmonic can sway so small a sample, and cost a compilation."""
+
 DEAR = 3e8
 """Operations in one evaluation, about 15 ms, past which a high resolution is not raised further."""
 
@@ -67,13 +71,17 @@ class Discretised:
         """
         if self.problem.euler:
             return 0.0
-        finer, (own, _) = yield from together(
-            once(log_densities, self.reference, vectors), evaluate(self.target, vectors)
-        )
-        errors = np.nan_to_num(finer - own, nan=1e9, posinf=1e9, neginf=-1e9)
-        # A normal law's 10% and 90% quantiles lie 2.56 standard deviations apart.
-        spread = float(np.ptp(np.quantile(errors, [0.1, 0.9])) / 2.56)
-        return max(spread, expansion_error(self.problem, self.resolution.modes))
+        errors, error, parts = np.zeros(0), 0.0, max(len(vectors) // CHECKED_DRAWS, 1)
+        for part in (vectors[first::parts] for first in range(parts)):
+            finer, (own, _) = yield from together(
+                once(log_densities, self.reference, part), evaluate(self.target, part)
+            )
+            errors = np.append(errors, np.nan_to_num(finer - own, nan=1e9, posinf=1e9, neginf=-1e9))
+            # A normal law's 10% and 90% quantiles lie 2.56 standard deviations apart.
+            error = float(np.ptp(np.quantile(errors, [0.1, 0.9])) / 2.56)
+            if not 1 < error / TOLERATED_ERROR < CLOSE_CALL:
+                break
+        return max(error, expansion_error(self.problem, self.resolution.modes))
 
     def find_mode(self, start: Mode) -> Job[Mode]:
         refits = int(np.clip(MOST_SEARCH / (400 * self.operations + 1), 1, REFITS))

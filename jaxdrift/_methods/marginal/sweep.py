@@ -126,8 +126,15 @@ class Sweep:
             - self.walls.log_density(vector)
         )
 
+    @property
+    def _aimed(self) -> Gaussian:
+        """The quadratic that proposals are drawn from."""
+        return self.stats._replace(mu=self.stats.mu + self.walls.lean)
+
     def _walls_ratio(self, new: Point, old: Point) -> Scalar:
-        both = self.walls.log_density(jnp.stack([new.vector(), old.vector()]))
+        """From that quadratic to the surrogate."""
+        vectors = jnp.stack([new.vector(), old.vector()])
+        both = self.walls.log_density(vectors) - (vectors * self.walls.lean).sum(axis=1)
         return both[0] - both[1]
 
     def _lead(self, point: Point) -> Float[Array, " lead"]:
@@ -144,7 +151,7 @@ class Sweep:
         """Move II on the drift's level."""
         lead = self._lead(point)
         drift, rest, jump = move_level(
-            key, point.drift, self.prior, self.stats, self.walk, lead, support
+            key, point.drift, self.prior, self._aimed, self.walk, lead, support
         )
         return point._replace(drift=drift).moved_to(jnp.concatenate([rest, drift.theta])), jump
 
@@ -153,7 +160,7 @@ class Sweep:
         assert point.sigma is not None
         extras, lead, size = self.target.extras, self.target.lead, len(self.stats.mu)
         order = np.r_[:extras, lead:size, extras:lead]
-        stats = Gaussian(self.stats.mu[order], self.stats.gram[order][:, order])
+        stats = Gaussian(self._aimed.mu[order], self.stats.gram[order][:, order])
         theta = point.drift.variance(self.prior) * self.prior.active(point.drift.level)
         before = jnp.concatenate([self._lead(point)[:extras], theta])
         sigma, rest, _ = move_level(key, point.sigma, self.sigma_prior, stats, None, before)
@@ -206,7 +213,7 @@ class Sweep:
         A new level keeps those coordinates, and so changes the drift little.
         """
         point = state.point
-        factor, log_weights = conditional(self.stats, point.drift, self.prior, self._lead(point))
+        factor, log_weights = conditional(self._aimed, point.drift, self.prior, self._lead(point))
         turned = jnp.cos(state.angle) * factor.whiten(point.vector()) + jnp.sin(state.angle) * z
         normals = jnp.where(self._active(point), turned, z)
         level = choose_level(u[1:], log_weights, point.drift.level, self.walk)[0]

@@ -32,11 +32,16 @@ DEEPEST = 30
 
 
 class Walls(NamedTuple, Generic[ArrayT]):
-    """`design @ vector - level` is the rise of the potential in each cell, since the mode."""
+    """`design @ vector - level` is the rise of the potential in each cell, since the mode.
+
+    Walls are one-sided, so they shift the posterior. `lean` is their mean gradient over it: added
+    to the quadratic, it aims the proposals where the walls will accept them.
+    """
 
     design: Float[ArrayT, "cells parameters"]
     level: Float[ArrayT, " cells"]
     counts: Float[ArrayT, " cells"]
+    lean: Float[ArrayT, " parameters"]
 
     def log_density(self, vectors: Float[ArrayT, "... parameters"], xp: Namespace = jnp) -> ArrayT:
         # On a CPU, XLA takes 0.2 ms longer for this as a matrix product.
@@ -45,7 +50,7 @@ class Walls(NamedTuple, Generic[ArrayT]):
 
 
 def no_walls(size: int) -> Walls:
-    return Walls(np.zeros((MOST_CELLS, size)), np.zeros(MOST_CELLS), np.zeros(MOST_CELLS))
+    return Walls(*map(np.zeros, ((MOST_CELLS, size), MOST_CELLS, MOST_CELLS, size)))
 
 
 def fit_walls(
@@ -74,9 +79,12 @@ def fit_walls(
     design = design - sources @ design / (sources.sum(axis=1, keepdims=True) + 1e-300)
     sparse = np.flatnonzero((COUNTS[0] < counts) & (counts < COUNTS[1]))
     sparse = sparse[np.argsort(-counts[sparse])[:MOST_CELLS]]
-    for mine, theirs in zip(walls, (design, design @ mode, counts), strict=True):
+    for mine, theirs in zip(walls[:3], (design, design @ mode, counts), strict=True):
         mine[: len(sparse)] = theirs[sparse]
     (variance, covariance), (_, total) = np.cov(walls.log_density(vectors, np), residuals)
     if not (covariance > 0 and covariance**2 > LEAST_EXPLAINED * variance * total):
         return no_walls(len(mode))
-    return walls._replace(counts=walls.counts * min(covariance / variance, MOST_STRENGTH))
+    counts = walls.counts * min(covariance / variance, MOST_STRENGTH)
+    rise = np.maximum(vectors @ walls.design.T - walls.level, -DEEPEST)
+    lean = (counts * (np.expm1(-rise) + rise).mean(axis=0)) @ walls.design
+    return walls._replace(counts=counts, lean=lean)

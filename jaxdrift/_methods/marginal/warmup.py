@@ -12,7 +12,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.base import initial_terms
 from jaxdrift._methods.marginal.mode import evaluate, most_probes, recentred
-from jaxdrift._methods.marginal.surrogate import CHEAP, CHECKED_DRAWS, Surrogate, Vectors
+from jaxdrift._methods.marginal.surrogate import CHEAP, CHECKED_DRAWS, RECHECKS, Surrogate, Vectors
 from jaxdrift._methods.marginal.sweep import EXTRA_VARIANCE, Effort, Point, State, Sweep
 from jaxdrift._methods.marginal.walls import CELLS, fit_walls, no_walls
 from jaxdrift._model.priors import sigma_hierarchy
@@ -183,7 +183,7 @@ def vectors(records: Record, count: int) -> Vectors:
 
 def _resolved(chains: Chains, surrogate: Surrogate, records: Record) -> Job[Surrogate]:
     """Raise the resolution if the draws, which range wider than the mode's neighbours, need it."""
-    while finer := (yield from surrogate.refined(vectors(records, CHECKED_DRAWS), True)):
+    while finer := (yield from surrogate.refined(vectors(records, RECHECKS * CHECKED_DRAWS), True)):
         surrogate = finer
         effort = chains.sampler.effort
         yield from start(
@@ -219,10 +219,15 @@ def warm_up(chains: Chains, surrogate: Surrogate, sweeps: int | None) -> Job[Sur
     records = yield from chains.advance("Exploring", min(end - chains.sweeps, CHUNK_SWEEPS), True)
     if not records:
         return surrogate
+    settle(chains, surrogate, records)
+    poor = records["acceptance"].mean() < GOOD_ACCEPTANCE
+    if poor and sweeps is None and chains.sampler.walls.counts.any():
+        # The walls may be all that was missing.
+        records = yield from chains.advance("Exploring", CHUNK_SWEEPS, tune=True)
+        settle(chains, surrogate, records)
     if records["acceptance"].mean() < GOOD_ACCEPTANCE:
         left = max(end - chains.sweeps, REFIT_SWEEPS * (sweeps is None))
         return (yield from go_local(chains, surrogate, left))
-    settle(chains, surrogate, records)
     refined = yield from _resolved(chains, surrogate, records)
     # A new surrogate shifts the residual, so its walls and sticky level are found again.
     left = max(end - chains.sweeps, refined is not surrogate and sweeps is None)
