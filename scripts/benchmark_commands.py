@@ -43,6 +43,13 @@ REAL = {
     "Mouse": f"deeplabcut.csv --column 53 --dt 0.04 {LINE}",
     "Birds' heading": "movebank.csv.gz --column heading --period 360",
     "Cell tracks": f"trackmate.csv --column POSITION_X {LINE}",
+    "Driven bead, workbook": f"tweezers.xlsx --dt 1.526e-5 {LINE}",
+    "Driven bead, MATLAB": f"tweezers.mat --dt 1.526e-5 {LINE}",
+    "Alanine, 501 frames: phi": "peptide.xtc --top peptide.pdb --column 2 --equilibrium",
+    "PLUMED, a restart": f"restart-continues.colvar --column sum_abs {LINE}",
+    "PLUMED, a reset clock": f"restart-resets.colvar --column mu1 {LINE}",
+    "Colvars": "namd.colvars.traj namd.restart.colvars.traj --column phi --dt 1 --period 360",
+    "cpptraj, 10 rows": "cpptraj.dat --column phi:2 --dt 1 --period 360",
 }
 
 
@@ -96,16 +103,16 @@ def codes(summary: dict[str, Any]) -> str:
 
 
 def real(bench: Bench) -> Table:
-    rows = []
+    rows, units = [], []
     for name, flags in REAL.items():
         seconds, summary = bench.fit(flags)
         grades = [found["grade"] for found in summary["trust"].values()]
         ends = (summary["timescales"][0][end] for end in ("median", "lower", "upper"))
         slowest = "{:,g} ({:,g} to {:,g})".format(*(float(f"{end:.3g}") for end in ends))
         cells = [*grades, slowest * (grades[-1] != "unusable"), codes(summary)]
-        rows.append(
-            shown(name, str(summary["lag"]["rows"]), *cells, f"{seconds / unit(bench):.1f}")
-        )
+        units.append(seconds / unit(bench))
+        rows.append(shown(name, str(summary["lag"]["rows"]), *cells, f"{units[-1]:.1f}"))
+    print(f"The median is {np.median(units):.2f} units, and the most {max(units):.2f}.")
     header = ["Series", "Lag", "Free energy", "Diffusion", "Rates", "Slowest time", "Warnings"]
     return [*header, "Units"], rows
 

@@ -11,7 +11,7 @@ import jaxdrift as jd
 from jaxdrift._data.observe import observe
 from jaxdrift._engine import driver
 from jaxdrift._likelihood import layout
-from jaxdrift._likelihood.resolution import Resolution
+from jaxdrift._likelihood.resolution import Resolution, pair_resolution
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
@@ -82,6 +82,22 @@ def test_the_fits_windows_match_the_closed_form(period):
 
     assert found(2.0) - found(0.0) == pytest.approx(wanted(2.0) - wanted(0.0), abs=0.05)
     assert abs(found(-2.0) - found(0.0) - wanted(2.0) + wanted(0.0)) > 1
+
+
+@pytest.mark.parametrize(("odd", "raised"), [(1, False), (6, True)])
+def test_only_many_wide_windows_raise_the_modes_of_all(odd, raised):
+    def modes(rates):
+        paths = [held(0.0, rate, 2000) for rate in rates]
+        biases = [jd.Harmonic(0.0, 8 * rate) for rate in rates]
+        problem = pose(observe(paths, None, 0.1, None, bias=biases), Options("varying"))
+        resolution = pair_resolution(problem)
+        stacks = layout.window_layout(problem, resolution).stacks
+        assert all(stack.pairs.short is None for stack in stacks)
+        return resolution.modes
+
+    usual, wide = 1.5, 0.62
+    assert modes([wide] * 2) > modes([usual] * 12)
+    assert (modes([usual] * (12 - odd) + [wide] * odd) > modes([usual] * 12)) == raised
 
 
 def test_a_zero_bias_gives_the_unbiased_posterior():

@@ -38,3 +38,11 @@ def test_valines_windows_keep_a_short_lag_with_the_band_of_a_long_one():
     assert 1.4 < energy.std((0, 1)).mean() / narrow.std((0, 1)).mean() < 2.2
     trust = scanned.summary()["trust"]
     assert (trust["free_energy"]["grade"], trust["rates"]["grade"]) == ("rough", "unusable")
+
+
+def test_a_loose_sigma_that_trades_off_against_a_barrier_mixes():
+    """Held apart from the drift, as suits independent values, its ESS here is about 50."""
+    psi = np.load(DATA / "alanine-long.npy")[90_000:100_000, 1]
+    options = {"equilibrium": True, "sigma": "constant", "draws": 600, "progress": False}
+    summary = jd.fit(psi, dt=1, period=2 * np.pi, lag=32, **options).summary()
+    assert summary["convergence"]["sigma"]["ess"] > 200

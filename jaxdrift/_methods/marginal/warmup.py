@@ -12,7 +12,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.base import initial_terms
 from jaxdrift._methods.marginal.mode import evaluate, most_probes, recentred
-from jaxdrift._methods.marginal.surrogate import CHEAP, CHECKED_DRAWS, RECHECKS, Surrogate, Vectors
+from jaxdrift._methods.marginal.surrogate import CHECKED_DRAWS, RECHECKS, Surrogate, Vectors
 from jaxdrift._methods.marginal.sweep import EXTRA_VARIANCE, Effort, Point, State, Sweep
 from jaxdrift._methods.marginal.walls import CELLS, fit_walls, no_walls
 from jaxdrift._model.priors import sigma_hierarchy
@@ -20,6 +20,10 @@ from jaxdrift._model.priors import sigma_hierarchy
 GOOD_ACCEPTANCE = 0.5
 """Below it the surrogate is refitted, and local steps join in. A chain that accepts this share of
 independent proposals has a third of an effective draw per sweep at best."""
+
+OFF_CENTRE = 0.45
+"""The residuals' standard deviation at which a quarter of the proposals are lost. Past it, the
+quadratic is refitted to the first draws: the mode of the largest model can lie far from them."""
 
 ROUND_OPERATIONS = 5e6
 """What a round of Moves I and II costs. An evaluation costs about as much beside its arithmetic."""
@@ -102,10 +106,13 @@ def is_local(chains: Chains) -> bool:
     return bool(chains.sampler.effort.sticky == -np.inf)
 
 
-def settle(chains: Chains, surrogate: Surrogate, records: Record) -> None:
-    """Fit the walls to these draws. If Move II does well, keep local steps for where it sticks."""
+def settle(chains: Chains, surrogate: Surrogate, records: Record) -> float:
+    """Fit the walls to these draws. If Move II does well, keep local steps for where it sticks.
+
+    Returns the standard deviation of the residuals that the walls leave.
+    """
     if not records:
-        return
+        return 0.0
     sweep, draws = chains.sampler, vectors(records, records["level"].size)
     beyond_quadratic = records["residual"].ravel() + sweep.walls.log_density(draws, np)
     walls = fit_walls(surrogate.exact.problem, surrogate.mode.vector, draws, beyond_quadratic)
@@ -114,8 +121,10 @@ def settle(chains: Chains, surrogate: Surrogate, records: Record) -> None:
         old, new = (w.log_density(state.point.vector(np), np) for w in (sweep.walls, walls))
         states.append(state._replace(residual=state.residual + old - new))
     chains.use(dataclasses.replace(sweep, walls=walls), states)
+    left = beyond_quadratic - walls.log_density(draws, np)
     if records["acceptance"].mean() >= GOOD_ACCEPTANCE:
-        adjust(chains, sticky=np.median(beyond_quadratic - walls.log_density(draws, np)) + STICKY)
+        adjust(chains, sticky=np.median(left) + STICKY)
+    return float(left.std())
 
 
 def sweep_of(surrogate: Surrogate, effort: Effort, exact: bool = True) -> Sweep:
@@ -181,17 +190,27 @@ def vectors(records: Record, count: int) -> Vectors:
     return np.concatenate([part[chain, draw] for part in parts], axis=1)
 
 
+def _go_on(chains: Chains, surrogate: Surrogate) -> Job[None]:
+    """A new surrogate shifts the residual, so the sticky level must be found again."""
+    effort = chains.sampler.effort
+    return start(chains, surrogate, effort if is_local(chains) else effort._replace(sticky=np.inf))
+
+
 def _resolved(chains: Chains, surrogate: Surrogate, records: Record) -> Job[Surrogate]:
-    """Raise the resolution if the draws, which range wider than the mode's neighbours, need it."""
-    while finer := (yield from surrogate.refined(vectors(records, RECHECKS * CHECKED_DRAWS), True)):
-        surrogate = finer
-        effort = chains.sampler.effort
-        yield from start(
-            chains, surrogate, effort if is_local(chains) else effort._replace(sticky=np.inf)
-        )
-        # These draws may be artefacts of the coarser likelihood. The review checks later ones.
-        if finer.exact.operations > CHEAP:
-            break
+    """Raise the resolution if the draws, which range wider than the mode's neighbours, need it.
+
+    By one step only, since these draws may be artefacts of the coarser likelihood.
+    """
+    finer = yield from surrogate.refined(vectors(records, RECHECKS * CHECKED_DRAWS), True)
+    if finer:
+        yield from _go_on(chains, finer)
+    return finer or surrogate
+
+
+def _refitted(chains: Chains, surrogate: Surrogate, records: Record) -> Job[Surrogate]:
+    exact, draws = surrogate.exact, vectors(records, most_probes(len(surrogate.mode.vector)))
+    mode = yield from recentred(exact.problem, exact.target, surrogate.mode, draws)
+    yield from _go_on(chains, surrogate := Surrogate(exact, mode))
     return surrogate
 
 
@@ -201,9 +220,7 @@ def go_local(chains: Chains, surrogate: Surrogate, sweeps: int) -> Job[Surrogate
     end = chains.sweeps + sweeps
     if records := (yield from chains.advance("Exploring", 2 * sweeps // 3, tune=True)):
         surrogate = yield from _resolved(chains, surrogate, records)
-        exact, draws = surrogate.exact, vectors(records, most_probes(len(surrogate.mode.vector)))
-        mode = yield from recentred(exact.problem, exact.target, surrogate.mode, draws)
-        yield from start(chains, surrogate := Surrogate(exact, mode), chains.sampler.effort)
+        surrogate = yield from _refitted(chains, surrogate, records)
     settle(
         chains, surrogate, (yield from chains.advance("Warming up", end - chains.sweeps, tune=True))
     )
@@ -219,17 +236,22 @@ def warm_up(chains: Chains, surrogate: Surrogate, sweeps: int | None) -> Job[Sur
     records = yield from chains.advance("Exploring", min(end - chains.sweeps, CHUNK_SWEEPS), True)
     if not records:
         return surrogate
-    settle(chains, surrogate, records)
-    poor = records["acceptance"].mean() < GOOD_ACCEPTANCE
-    if poor and sweeps is None and chains.sampler.walls.counts.any():
-        # The walls may be all that was missing.
+    off_centre = settle(chains, surrogate, records) > OFF_CENTRE and not effort.holds_extras
+    if sweeps is None and (off_centre or records["acceptance"].mean() < GOOD_ACCEPTANCE):
+        # The walls, or a refit, may be all that was missing. Both cost less than local steps.
+        if off_centre:
+            surrogate = yield from _refitted(chains, surrogate, records)
         records = yield from chains.advance("Exploring", CHUNK_SWEEPS, tune=True)
         settle(chains, surrogate, records)
     if records["acceptance"].mean() < GOOD_ACCEPTANCE:
         left = max(end - chains.sweeps, REFIT_SWEEPS * (sweeps is None))
         return (yield from go_local(chains, surrogate, left))
-    refined = yield from _resolved(chains, surrogate, records)
-    # A new surrogate shifts the residual, so its walls and sticky level are found again.
-    left = max(end - chains.sweeps, refined is not surrogate and sweeps is None)
-    settle(chains, refined, (yield from chains.advance("Warming up", left, tune=True)))
-    return refined
+    while (refined := (yield from _resolved(chains, surrogate, records))) is not surrogate:
+        surrogate = refined
+        if sweeps is not None:
+            break
+        records = yield from chains.advance("Exploring", CHUNK_SWEEPS, tune=True)
+        settle(chains, surrogate, records)
+    left = end - chains.sweeps
+    settle(chains, surrogate, (yield from chains.advance("Warming up", left, tune=True)))
+    return surrogate
