@@ -18,7 +18,11 @@ import jaxdrift as jd
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 BINS, POINTS = 36, 9
-CASES = {"circle, 24": (CIRCLE, 24), "circle, 10": (CIRCLE, 10), "line, 16": (LINE, 16)}
+CASES = {
+    f"{name}, {count}": (system, count)
+    for name, system in (("circle", CIRCLE), ("line", LINE))
+    for count in (24, 10)
+}
 
 
 def mbar(
