@@ -18,12 +18,12 @@ CURVES = ("drift", "free_energy", "sigma")
 
 
 def preload() -> None:
-    """Import the writers' libraries, a second's work, while the fit waits for the compiler."""
+    """Import the writers' libraries, half a second's work, while the fit waits for the compiler."""
 
     def load() -> None:
         for name in (
-            "xarray",
             "h5netcdf",
+            "h5py",
             "jaxdrift._report.plots",
             "matplotlib.backends.backend_svg",
         ):

@@ -15,9 +15,10 @@ from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated
 from jaxdrift._model.priors import GaussianPrior, Prior
 from jaxdrift._model.units import Units
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._results import curves, domain
+from jaxdrift._results import curves, domain, netcdf
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.lags import Lag
+from jaxdrift._results.netcdf import Variable
 from jaxdrift._results.summary import label, versions
 
 if TYPE_CHECKING:
@@ -32,27 +33,30 @@ KINDS: dict[str, Any] = {
 EACH_DRAW = ("chain", "draw")
 
 
-def to_datatree(draws: Draws) -> "DataTree":
-    import xarray as xr
-
-    chains, length = draws.theta.shape[:2]
-    index = {"chain": np.arange(chains), "draw": np.arange(length)}
-    coefficients = {"theta": ((*EACH_DRAW, "function"), draws.theta)}
+def _groups(draws: Draws) -> netcdf.Groups:
+    coefficients = {"theta": Variable((*EACH_DRAW, "function"), draws.theta)}
     if draws.gamma is not None:
-        coefficients["gamma"] = ((*EACH_DRAW, "sigma_function"), draws.gamma)
-    grid, on_grid = _on_a_grid(draws)
-    groups = {
-        "/": xr.Dataset(attrs=_attributes(draws)),
-        "posterior": xr.Dataset({**_each_draw(draws.samples), **on_grid}, {**index, "x": grid}),
-        "sample_stats": xr.Dataset(_each_draw(draws.stats), index),
-        "unconstrained_posterior": xr.Dataset(coefficients, index),
-        "observed_data": xr.Dataset(
-            {name: ("observation", getattr(draws.observations, name)) for name in SERIES}
-        ),
-        "constant_data": xr.Dataset(_constants(draws)),
+        coefficients["gamma"] = Variable((*EACH_DRAW, "sigma_function"), draws.gamma)
+    sampled = {
+        "posterior": {**_each_draw(draws.samples), **_on_a_grid(draws)},
+        "sample_stats": _each_draw(draws.stats),
+        "unconstrained_posterior": coefficients,
     }
-    kept = {name: group for name, group in groups.items() if name == "/" or group.data_vars}
-    return xr.DataTree.from_dict(kept).copy(deep=True)
+    index = {
+        name: Variable((name,), np.arange(size))
+        for name, size in zip(EACH_DRAW, draws.theta.shape[:2], strict=True)
+    }
+    groups = {name: {**group, **index} for name, group in sampled.items() if group}
+    groups["observed_data"] = {
+        name: Variable(("observation",), getattr(draws.observations, name)) for name in SERIES
+    }
+    if constants := _constants(draws):
+        groups["constant_data"] = constants
+    return groups
+
+
+def to_datatree(draws: Draws) -> "DataTree":
+    return netcdf.datatree(_attributes(draws), _groups(draws))
 
 
 def save(draws: Draws, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -65,14 +69,9 @@ def save(draws: Draws, path: str | os.PathLike[str], overwrite: bool = False) ->
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
-    tree = to_datatree(draws)
-    # Checksums turn a damaged file into an error. The zeros above each level compress well.
-    encoding = {
-        node.path: {name: {"fletcher32": True, "zlib": name == "theta"} for name in node.data_vars}
-        for node in tree.subtree
-    }
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        # The zeros above each level compress well.
+        netcdf.write(scratch, _attributes(draws), _groups(draws), compressed={"theta"})
 
 
 def load(path: str | os.PathLike[str]) -> Draws:
@@ -110,18 +109,18 @@ def _check_format(tree: "DataTree", path: Path) -> None:
         )
 
 
-def _each_draw(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    return {name: (EACH_DRAW, values) for name, values in arrays.items()}
+def _each_draw(arrays: dict[str, np.ndarray]) -> dict[str, Variable]:
+    return {name: Variable(EACH_DRAW, values) for name, values in arrays.items()}
 
 
-def _on_a_grid(draws: Draws) -> tuple[Any, dict[str, Any]]:
+def _on_a_grid(draws: Draws) -> dict[str, Variable]:
     """For looking at in ArviZ. Loading does not use these."""
     x = np.linspace(*domain.window(draws), GRID_POINTS, endpoint=not domain.is_periodic(draws))
     y, dimensions = draws.units.position(x), (*EACH_DRAW, "x")
-    found = {"drift": (dimensions, curves.drift(draws, y))}
+    found = {"drift": Variable(dimensions, curves.drift(draws, y))}
     if draws.gamma is not None:
-        found["sigma_x"] = (dimensions, curves.sigma(draws, y))
-    return ("x", x, {"long_name": label(draws)}), found
+        found["sigma_x"] = Variable(dimensions, curves.sigma(draws, y))
+    return {**found, "x": Variable(("x",), x, {"long_name": label(draws)})}
 
 
 def _distinct_biases(draws: Draws) -> tuple[list[Any], list[int] | None]:
@@ -132,16 +131,16 @@ def _distinct_biases(draws: Draws) -> tuple[list[Any], list[int] | None]:
     return list(distinct.values()), None if biases is None else [numbers[id(b)] for b in biases]
 
 
-def _constants(draws: Draws) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _constants(draws: Draws) -> dict[str, Variable]:
+    found = {}
     if draws.weighted_mean is not None:
-        found["weighted_mean"] = ("function", draws.weighted_mean)
+        found["weighted_mean"] = Variable(("function",), draws.weighted_mean)
     if isinstance(draws.basis, Basis):
-        found["basis_table"] = (("node", "function"), np.asarray(draws.basis.table))
-        found["basis_scales"] = ("function", np.asarray(draws.basis.scales))
+        found["basis_table"] = Variable(("node", "function"), np.asarray(draws.basis.table))
+        found["basis_scales"] = Variable(("function",), np.asarray(draws.basis.scales))
     for number, bias in enumerate(_distinct_biases(draws)[0]):
         if isinstance(bias, Tabulated):
-            found[f"bias_{number}"] = (
+            found[f"bias_{number}"] = Variable(
                 ("knot_and_slope", f"knot_{number}"),
                 np.stack([bias.knots, bias.slopes]),
             )
@@ -222,7 +221,7 @@ def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray])
 
 
 def _arrays(tree: "DataTree", group: str) -> dict[str, Any]:
-    """xarray stores bools as bytes, and notes their type."""
+    """Bools are stored as bytes, with a note of their type."""
     found = tree.children[group].data_vars if group in tree.children else {}
     return {str(name): np.asarray(v, v.attrs.get("dtype")) for name, v in found.items()}
 

@@ -3,6 +3,7 @@ import json
 import os
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import jax.numpy as jnp
 import numpy as np
@@ -79,6 +80,16 @@ def test_a_saved_posterior_loads_equal(make, tmp_path):
     assert loaded.summary() == post.summary()
 
 
+def test_the_file_reads_as_one_that_xarray_wrote(file, tmp_path):
+    Posterior(load(file)._draws).to_datatree().to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    for raw in ({}, {"decode_cf": False}):
+        with (
+            xr.open_datatree(file, **raw) as ours,
+            xr.open_datatree(tmp_path / "theirs.nc", **raw) as theirs,
+        ):
+            xr.testing.assert_identical(ours, theirs)
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_arviz_opens_the_file(file):
     import arviz
@@ -102,12 +113,11 @@ def test_an_existing_file_is_kept_unless_asked(file):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file_whole(file, monkeypatch):
-    def half_written(self, path, **options):
-        path.write_bytes(b"\x89HDF")
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     before = file.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    monkeypatch.setattr(h5netcdf.Group, "create_variable", interrupt)
     with pytest.raises(KeyboardInterrupt):
         Posterior(rich()).save(file, overwrite=True)
     assert file.read_bytes() == before
