@@ -42,7 +42,8 @@ class Landscape(NamedTuple):
     def stationary(self) -> tuple[np.ndarray, np.ndarray]:
         """The log density at the nodes, and the net number of turns per unit of tau."""
         log_density = -self.potential
-        if self.periodic:
+        # Without rotation, the sums below come to a constant.
+        if self.periodic and self.affinity.any():
             ahead, behind = (
                 log_sums(self.log_resistance, reverse=True),
                 log_sums(self.log_resistance),
