@@ -94,6 +94,14 @@ def _refuse_order(stamps: np.ndarray, where: str) -> None:
     )
 
 
+def _as_taken(stamps: np.ndarray) -> np.ndarray:
+    """The times that a fit would use, free of rounding; or the stamps, if it would refuse them."""
+    try:
+        return _timing(stamps, "").of_rows(slice(None))[0]
+    except InputError:
+        return stamps
+
+
 def _from_step(series: Series, dt: float) -> tuple[list[Timing], str, list[Notice]]:
     if series._counters is not None:
         usual = typical_step(series._counters)
@@ -103,12 +111,13 @@ def _from_step(series: Series, dt: float) -> tuple[list[Timing], str, list[Notic
     timings = [Timing(None, Grid(path, dt)) for path in ticks]
     if series.times is None or series._counters is not None:
         return timings, "", []
-    usual = typical_step(series.times)
+    own = [_as_taken(stamps) for stamps in series.times]
+    usual = typical_step(own)
     agrees = abs(usual - dt) <= _AGREEING * dt
     doubts = []
     if not agrees:
         doubts.append(f"give a step of {usual:g} {series.time_unit}".strip())
-    if any(np.any(np.abs(np.diff(stamps) - usual) > _UNEVEN * usual) for stamps in series.times):
+    if any(np.any(np.abs(np.diff(stamps) - usual) > _UNEVEN * usual) for stamps in own):
         doubts.append("have gaps or uneven steps")
     message = (
         f"The series' own times {' and '.join(doubts)}, but all rows are taken as {dt:g} apart, "

@@ -102,6 +102,13 @@ def test_every_suggestion_selects_what_it_names(file):
     assert [read(path, word).name for word in ("1", "3", "2")] == ["1", "2", "2"]
 
 
+@pytest.mark.parametrize(("dt", "warned"), [(1 / 150, False), (0.007, True)])
+def test_a_given_step_is_held_against_the_times_before_their_rounding(file, dt, warned):
+    stamps = [f"{row / 150:.5g}" for row in range(10_000)]
+    series = read(file("time x\n" + rows(stamps, np.resize(X, 10_000))))
+    assert ("step" in codes(observe(series, dt=dt, period=None))) == warned
+
+
 def test_six_digit_stamps_past_a_microsecond(file):
     stamps = [f"{998_000 + 2 * row:g}" for row in range(1040)]
     found = observe(read(file(XVG.format("", "d") + rows(stamps, np.resize(X, 1040)))), period=None)
