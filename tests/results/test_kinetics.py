@@ -62,3 +62,10 @@ def test_the_permeability_is_the_inverse_of_the_resistance():
 def test_a_single_well_holds_everything():
     post = Posterior(known(lambda x: -2 * x, np.linspace(-2, 2, 400), 0.1, period=None, blur=0.1))
     assert [well["population"]["lower"] for well in post.wells()] == [1]
+
+
+@pytest.mark.parametrize(("rows", "grade"), [(10, "unusable"), (100, "rough"), (2000, "good")])
+def test_the_diffusion_is_graded_by_how_many_steps_could_test_it(rows, grade):
+    x = path(drifts.b1, 0.002 * np.arange(rows)) % 1
+    trust = Posterior(known(drifts.b1, x, 0.002, blur=0.01)).summary()["trust"]
+    assert trust["diffusion"]["grade"] == grade
