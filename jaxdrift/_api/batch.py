@@ -3,10 +3,9 @@
 import contextlib
 import inspect
 import os
-import threading
 import warnings
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from jaxdrift._cores import cores
 from jaxdrift._data.observe import observe
 from jaxdrift._data.series import Series
 from jaxdrift._engine import driver
-from jaxdrift._engine.calls import Call, Job, Outcome
+from jaxdrift._engine.calls import Job
 from jaxdrift._engine.progress import progress_bar, silent
 from jaxdrift._methods.job import fit_job
 from jaxdrift._notices import InputError, JaxdriftWarning
@@ -36,7 +35,7 @@ MOST_SUBMITTED = 2000
 """Series on a cluster at once. It cannot be asked for its size, since it may still be growing."""
 
 QUEUED = 2
-"""Series in hand for each thread or CPU device: enough that none idles, and no more in memory."""
+"""Series in hand for each core or CPU device: enough that none idles, and no more in memory."""
 
 
 class Task(NamedTuple):
@@ -56,30 +55,30 @@ class Task(NamedTuple):
         return Posterior(analysis.draws)
 
 
-def _run(task: Task, stop: threading.Event | None = None) -> Result:
-    def one_by_one(calls: list[Call]) -> list[Outcome]:
-        if stop is not None and stop.is_set():
-            raise CancelledError
-        return [driver.run_call(call) for call in calls]
-
-    return driver.run_job(task.job(), driver.ShardedRunner() if driver.vectorised() else one_by_one)
+def _run(task: Task) -> Result:
+    """On a cluster's worker, which has a task for each of its threads."""
+    runner = driver.ShardedRunner() if driver.vectorised() else driver.one_by_one
+    return driver.run_job(task.job(), runner)
 
 
 def _on_threads(tasks: Iterator[Task]) -> Finished:
-    stop, waiting, running = threading.Event(), enumerate(tasks), {}
+    """The fits in hand share one worker a core. So none idles while a fit waits for the compiler,
+    and the last fit's chains run side by side."""
+    waiting, running, room = enumerate(tasks), {}, QUEUED * cores()
     # The caller's thread sets the limit: threadpoolctl may ignore any other.
-    with driver.single_threaded_blas, ThreadPoolExecutor(cores()) as pool:
+    with driver.single_threaded_blas, ThreadPoolExecutor(room) as fits:
+        workers = ThreadPoolExecutor(cores())
         try:
             while True:
-                for index, task in islice(waiting, QUEUED * cores() - len(running)):
-                    running[pool.submit(_run, task, stop)] = index
+                for index, task in islice(waiting, room - len(running)):
+                    running[fits.submit(driver.run_job, task.job(), driver.on(workers))] = index
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+            # Each fit that is still running then ends at its next call.
+            workers.shutdown(cancel_futures=True)
 
 
 def _on_devices(tasks: Iterator[Task], chains: int) -> Finished:

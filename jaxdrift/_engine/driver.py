@@ -56,6 +56,21 @@ def run_call(call: Call) -> Outcome:
         return state, jax.device_get(outputs)
 
 
+def one_by_one(calls: list[Call]) -> list[Outcome]:
+    return [run_call(call) for call in calls]
+
+
+def on(workers: ThreadPoolExecutor) -> Runner:
+    """For workers that several fits share. A fit waits for the compiler without holding one."""
+
+    def run(calls: list[Call]) -> list[Outcome]:
+        for call in calls:
+            _compile(call)
+        return list(workers.map(run_call, calls))
+
+    return run
+
+
 class _SingleThreadedBlas:
     """While any fit runs, BLAS keeps to one thread. On matrices this small its threads only spin
     against the chains, and their number would change the rounding from machine to machine."""
