@@ -33,9 +33,11 @@ PASSAGES = (10, 3)
 RELAXATIONS = 20
 """The fewest slowest relaxation times in a run whose density is good."""
 
-ENOUGH_PAIRS = (400, 25)
-"""For good and for rough. With fewer, the checks would pass a correlation between steps of 0.2,
-four times their limit, and of 0.8, which is nothing like a diffusion."""
+ENOUGH_PAIRS = 400
+"""With fewer, the checks would pass a correlation of 0.2 between steps, four times their limit."""
+
+FEWEST_PAIRS = 25
+"""With fewer, they would pass one of 0.8, which is nothing like a diffusion."""
 
 RESOLVED = 0.5
 """A relaxation time shorter than this share of the lag leaves under 14% of a correlation."""
@@ -175,9 +177,9 @@ def _dynamics(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Dou
     elif not draws.lag.settled:
         yield Doubt(ROUGH, "The series only just passes for a diffusion, at this lag alone.")
     pairs = len(checks["residuals"]["z"])
-    if pairs < ENOUGH_PAIRS[0]:
+    if pairs < ENOUGH_PAIRS:
         yield Doubt(
-            ROUGH if pairs >= ENOUGH_PAIRS[1] else UNUSABLE,
+            ROUGH if pairs >= FEWEST_PAIRS else UNUSABLE,
             f"Only {pairs:,} steps at this lag are too few to test the model.",
         )
 
