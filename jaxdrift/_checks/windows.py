@@ -16,7 +16,8 @@ MOST_ROWS = 5000
 """Of each window, evenly spaced. They show any fault that is large enough to matter."""
 
 BEYOND_CHANCE = 4.0
-"""In standard errors. One sound window in 16,000 passes it, so 200 seldom raise a false alarm."""
+"""In standard errors. These are estimates, so about one sound window of 1,000 rows in a thousand
+passes it. Longer windows are spared by the two limits below."""
 
 DISAGREES = 0.25
 """In standard deviations of the window: a mean that far off misplaces 0.5 kT across it."""
