@@ -97,7 +97,7 @@ def valine(metadata: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=20)
+    parser.add_argument("--sets", type=int, default=60)
     parser.add_argument("--valine", type=Path, help="score only these windows, and print it")
     flags, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", jd.JaxdriftWarning)
