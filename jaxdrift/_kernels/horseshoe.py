@@ -64,16 +64,16 @@ def move_against_tails(u: Float[Array, "steps 3"], terms: Terms, prior: Hierarch
         return log_s2, beta, fit + prior.log_density(log_s2, log_beta) - log_beta
 
     def step(
-        now: tuple[Scalar, Scalar, Scalar], u: Array
+        now: tuple[Scalar, Scalar, Scalar], inputs: tuple[Scalar, Scalar, Scalar]
     ) -> tuple[tuple[Scalar, Scalar, Scalar], None]:
-        z = STEP_WIDTH * logistic(u[:2])
-        turn = z[1] * beta_error * prior.fit_beta
-        proposed = scored(
-            now[0] + (z[0] * scale_error + shear * turn) * prior.fit_s2, now[1] + turn
-        )
-        return chosen(proposed[2] - now[2] > jnp.log(u[2]), proposed, now), None
+        rise, turn, threshold = inputs
+        proposed = scored(now[0] + rise, now[1] + turn)
+        return chosen(proposed[2] - now[2] > threshold, proposed, now), None
 
-    log_s2, beta, _ = jax.lax.scan(step, scored(jnp.log(terms.s2), terms.beta), u)[0]
+    z = STEP_WIDTH * logistic(u[:, :2])
+    turns = z[:, 1] * beta_error * prior.fit_beta
+    steps = (z[:, 0] * scale_error + shear * turns) * prior.fit_s2, turns, jnp.log(u[:, 2])
+    log_s2, beta, _ = jax.lax.scan(step, scored(jnp.log(terms.s2), terms.beta), steps)[0]
     s2 = jnp.exp(log_s2) if prior.fit_s2 else terms.s2
     return terms._replace(
         s2=s2, beta=beta, local=jnp.where(active, local(log_s2, beta), terms.local)

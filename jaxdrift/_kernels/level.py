@@ -15,10 +15,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.horseshoe import local_quantile
-from jaxdrift._kernels.metropolis import acceptance, chosen, logistic, uniforms
+from jaxdrift._kernels.metropolis import acceptance, chosen, logistic
 from jaxdrift._kernels.statistics import Statistics
 from jaxdrift._kernels.support import move_support
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._kernels.uniform import uniforms
 from jaxdrift._model.arrays import Scalar
 from jaxdrift._model.priors import LOG_BETA, Hierarchy
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxdrift._kernels.uniform import uniforms
 from jaxdrift._model.arrays import Number, Scalar
 
 T = TypeVar("T")
@@ -18,21 +19,12 @@ def chosen(taken: Bool[Array, ""], proposed: T, current: T) -> T:
 def accept(key: PRNGKeyArray, log_ratio: Number, proposed: T, current: T) -> tuple[T, Scalar]:
     """A Metropolis-Hastings decision, and its probability. A ratio of NaN is a rejection."""
     probability = acceptance(log_ratio)
-    taken = jax.random.uniform(key, dtype=probability.dtype) < probability
+    taken = uniforms(key, (), probability) < probability
     return chosen(taken, proposed, current), probability
 
 
 def acceptance(log_ratio: Number) -> Scalar:
     return jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-
-
-def uniforms(key: PRNGKeyArray, shape: tuple[int, ...], like: Array) -> Float[Array, "..."]:
-    """Draws strictly between 0 and 1, in the precision of `like`.
-
-    Each call to the generator takes a tenth of a second to compile, so a move draws all that it
-    needs in one, and transforms that.
-    """
-    return jax.random.uniform(key, shape, like.dtype, jnp.finfo(like.dtype).eps)
 
 
 def logistic(u: Float[Array, "..."]) -> Float[Array, "..."]:

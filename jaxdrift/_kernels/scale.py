@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdrift._kernels.horseshoe import INTERWEAVING_STEPS, move_against_tails, move_tails
-from jaxdrift._kernels.metropolis import accept, uniforms
+from jaxdrift._kernels.metropolis import accept
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._kernels.uniform import uniforms
 from jaxdrift._model.arrays import Scalar
 from jaxdrift._model.priors import Hierarchy
 

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxdrift._kernels.cholesky import Factor, Gaussian
 from jaxdrift._kernels.horseshoe import local_density
-from jaxdrift._kernels.metropolis import uniforms
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._kernels.uniform import uniforms
 from jaxdrift._model.priors import Hierarchy
 
 SITES = 32

@@ -15,9 +15,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxdrift._engine.records import Record
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.level import Jump, choose_level, conditional, move_level
-from jaxdrift._kernels.metropolis import accept, acceptance, chosen, uniforms
+from jaxdrift._kernels.metropolis import accept, acceptance, chosen
 from jaxdrift._kernels.scale import move_hyperparameters
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._kernels.uniform import uniforms
 from jaxdrift._likelihood.target import Target, Vector
 from jaxdrift._methods.base import record
 from jaxdrift._methods.marginal.walls import Walls
