@@ -1,10 +1,9 @@
 """Uniform draws for the moves, which take all that they need in one call and transform it.
 
 On a CPU, each call to JAX's Threefry is a loop of many small operations. For the few hundred draws
-of a move, those loops took a tenth of a sweep and a sixth of its compilation. JAX's Philox saves
-less and compiles no faster, and its `rbg` draws otherwise under `vmap`. So keys still come from
-JAX, and each seeds a short run of SplitMix64: Steele, Lea and Flood (2014), "Fast splittable
-pseudorandom number generators".
+of a move, those loops would take a tenth of a sweep. JAX's Philox saves less, and its `rbg` draws
+otherwise under `vmap`. So keys still come from JAX, and each seeds a short run of SplitMix64:
+Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators".
 """
 
 import math
