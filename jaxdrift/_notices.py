@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+MOST_NAMED = 5
+"""In one message."""
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
@@ -16,3 +19,8 @@ class Notice(NamedTuple):
 
     code: str
     message: str
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

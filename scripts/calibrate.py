@@ -36,18 +36,27 @@ def replicate(seed: int) -> tuple[np.ndarray, np.ndarray]:
     return path % 1, np.array([*drift, np.linalg.norm(drift), level + 1, s2, 1])
 
 
-def p_values(replicates: int, method: str) -> np.ndarray:
-    """For each of NAMES, the Kolmogorov-Smirnov p-value of its ranks against the uniform."""
-    series, truths = zip(*map(replicate, range(replicates)), strict=True)
-    rng, ranks = np.random.default_rng(0), []
-    for seed, (x, truth) in enumerate(zip(series, truths, strict=True)):
+def errors(replicates: int, method: str) -> np.ndarray:
+    """Each draw of each of NAMES, less the truth: (replicates, draws, names)."""
+    found = []
+    for seed, (x, truth) in enumerate(map(replicate, range(replicates))):
         run = {"method": method, "warmup": 100, "draws": 300, "seed": seed, "progress": False}
         post = jd.fit(x, dt=STEP, period=1, wrapped=True, basis=BASIS, prior=PRIOR, **run)
         drift = post.drift(GRID)
         scalars = [np.linalg.norm(drift, axis=-1), *(post.samples[name] for name in NAMES[-3:])]
-        draws = np.dstack([drift, *scalars]).reshape(-1, len(NAMES))
-        ranks.append((draws < truth).mean(axis=0) + rng.random() * (draws == truth).mean(axis=0))
-    return kstest(np.array(ranks), "uniform").pvalue
+        found.append(np.dstack([drift, *scalars]).reshape(-1, len(NAMES)) - truth)
+    return np.array(found)
+
+
+def ranks(errors: np.ndarray) -> np.ndarray:
+    """Of the truth among the draws, with ties broken at random."""
+    ties = np.random.default_rng(0).random((len(errors), 1)) * (errors == 0).mean(axis=1)
+    return (errors < 0).mean(axis=1) + ties
+
+
+def p_values(errors: np.ndarray) -> np.ndarray:
+    """For each of NAMES, the Kolmogorov-Smirnov p-value of its ranks against the uniform."""
+    return kstest(ranks(errors), "uniform").pvalue
 
 
 def main() -> None:
@@ -56,7 +65,7 @@ def main() -> None:
     count = parser.parse_args().replicates
     warnings.simplefilter("ignore", jd.JaxdriftWarning)
     rows = [
-        [f"`{method}`", str(count), *(f"{p:.2g}" for p in p_values(count, method))]
+        [f"`{method}`", str(count), *(f"{p:.2g}" for p in p_values(errors(count, method)))]
         for method in ("marginal", "continuous")
     ]
     print(*rows, sep="\n")

@@ -1,6 +1,7 @@
 """Shared fixtures. Compiled code is cached on disk, for the workers and subprocesses to share."""
 
 import os
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,13 @@ import pytest
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Most tests wait for the compiler, not for its code. A fit's own programs set their level
+# themselves (jaxdrift/_compiling.py), so they run here as they do for users.
+QUICK_COMPILER = "--xla_backend_optimization_level=0"
+if metadata.version("jaxlib").startswith("0.10."):
+    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 
 
 @pytest.fixture

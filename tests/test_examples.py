@@ -1,5 +1,6 @@
 """The notebooks and the paper's experiments run from start to end."""
 
+import re
 from pathlib import Path
 
 import nbclient
@@ -9,6 +10,7 @@ import pytest
 import reproduce_paper
 from doc_tables import read_table
 
+pytestmark = pytest.mark.examples
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 
@@ -21,7 +23,8 @@ def test_notebook(path, tmp_path):
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert len(outputs) >= 3
-    assert not any("nan" in output.get("text", "").lower().split() for output in outputs)
+    texts = (out.get("text") or out.get("data", {}).get("text/plain", "") for out in outputs)
+    assert not re.search(r"\bnan\b", "\n".join(texts), re.IGNORECASE)
 
 
 def test_the_papers_experiments_in_quick_mode(tmp_path):

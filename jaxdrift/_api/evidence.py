@@ -19,6 +19,7 @@ from jaxdrift._model.arrays import Number, Scalar
 from jaxdrift._model.bases import AnyBasis, Fourier, force_table
 from jaxdrift._model.priors import AnyPrior, Hierarchy, Prior, hierarchy
 from jaxdrift._model.pytree import check_number
+from jaxdrift._model.tables import interpolated
 from jaxdrift._notices import InputError
 
 SCAN_NODES, QUADRATURE_NODES = 32, 80
@@ -167,6 +168,4 @@ def read_table(
     table: Float[Array, " nodes"], grid: Number | Sequence[float], period: Number
 ) -> Array:
     """Interpolate a table that covers one period."""
-    y = namespace(grid).asarray(grid, dtype=float) % period / period
-    knots = np.linspace(0, 1, len(table) + 1)
-    return jnp.interp(y, knots, jnp.append(table, table[0]))
+    return interpolated(table, namespace(grid).asarray(grid, dtype=float) % period / period)

@@ -21,7 +21,7 @@ from jaxdrift._api.traced import (
 from jaxdrift._likelihood import transition
 from jaxdrift._likelihood.direct import PAIRS_AT_ONCE, Direct, whole_ticks
 from jaxdrift._likelihood.exponential import exponential
-from jaxdrift._likelihood.resolution import MODES, shortest_tau
+from jaxdrift._likelihood.resolution import MODES, modes_for, odd_laps, shortest_tau
 from jaxdrift._likelihood.short import NODES, bin_short
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.pytree import check_count, check_number, is_traced
@@ -150,7 +150,7 @@ def _laps(steps: Steps, taus: tuple[float, float] | None) -> int:
     if increment is not None:
         typical = abs(np.median(increment))
         reach = min(abs(increment).max(), 2 * typical + 8 * spread + 1)
-    return int(min(2 * np.ceil(max(reach, (reach + 7 * spread) / 2) - 0.5) + 1, MOST_LAPS))
+    return odd_laps(max(reach, (reach + 7 * spread) / 2), MOST_LAPS)
 
 
 def log_likelihood(
@@ -250,7 +250,7 @@ def _resolved(
     if process.log_sigma is not None:
         g = known(process.log_sigma)
         least *= 0.25 if g is None else np.exp(2 * g.min())
-    options = [m for m in MODES[1:] if shortest_tau(m) * MARGIN**2 <= least]
+    options = [m for m in modes_for(least / MARGIN**2) if m > MODES[0]]
     if not options:
         # Steps that no resolution serves go to the expansion; any longer ones still need modes.
         options = [MODES[-1] if taus and taus[1] > shortest_tau(MODES[-1]) else MODES[0]]

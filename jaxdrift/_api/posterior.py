@@ -45,7 +45,10 @@ class Posterior:
 
     @property
     def samples(self) -> dict[str, np.ndarray]:
-        """`level`, `s2`, `sigma` and any of `beta`, `noise`, `sigma_level`: (chains, draws)."""
+        """`level`, `s2`, `sigma` and any of `beta`, `noise`, `sigma_level`: (chains, draws).
+
+        They are as sampled, without the allowances in `summary()["widening"]`.
+        """
         return {name: values.copy() for name, values in self._draws.samples.items()}
 
     @property
@@ -199,6 +202,7 @@ class Posterior:
         `ess_tail`, `rhat`, `convergence` (the same by name); `trust` (a `grade` and a `reason` for
         `free_energy`, `diffusion` and `rates`); `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
+        `widening` (by name, the size of each allowance in the intervals and the draws of curves);
         `timescales`; `windows` and `permeability` or None; `wells`, `passage_times`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,

@@ -20,6 +20,7 @@ from jaxdrift._methods.auto import choose_method, create
 from jaxdrift._methods.lag.scan import choose_lag
 from jaxdrift._model.bases import force_table
 from jaxdrift._model.priors import SIGMA_BASIS
+from jaxdrift._model.tables import slope
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import cleaned, pose
@@ -66,8 +67,9 @@ def sampler(
         raise TypeError(f"sampler() got an unexpected keyword argument {min(unknown)!r}")
     checked = Options.of_call({**options, "chains": 1}, lag=1)
     observations = cleaned(observe(x, t, dt, period, wrapped, **data_options(options)), checked)
-    lag, checked, _ = run_alone(choose_lag(observations, checked, silent))
-    problem = pose(observations, checked, lag.rows)
+    chosen = run_alone(choose_lag(observations, checked, silent))
+    checked = chosen.options
+    problem = pose(observations, checked, chosen.lag.rows)
     method = create(choose_method(problem, checked)[0], problem, checked)
     chains = Chains(1, checked.seed, silent, Checkpoint())
     run_alone(method.warm_up(chains, problem, checked.warmup))
@@ -93,7 +95,7 @@ def sampler(
         table = force_table(basis, info["theta"], basis.nodes, problem.equilibrium)
         if "gamma" in info:
             a = jnp.exp(2 * force_table(SIGMA_BASIS, info["gamma"], basis.nodes, True))
-            table = a * table + (jnp.roll(a, -1) - jnp.roll(a, 1)) * basis.nodes / 4
+            table = a * table + slope(a) / 2
         grid = grid if isinstance(grid, Array) else np.asarray(grid, dtype=float)
         values = read_table(table, grid - units.origin, units.length)
         return info["sigma"] ** 2 / units.length * values

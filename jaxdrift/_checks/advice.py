@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxdrift._checks.residuals import Test
+from jaxdrift._problem.survey import is_short
 from jaxdrift._results.diffusion import Diffusion
 from jaxdrift._results.draws import Draws
 
@@ -15,8 +16,6 @@ NOISE = 'noise="fit" (--noise fit)'
 VARYING = 'sigma="varying" (--sigma varying)'
 SPLIT = "The process changes over time: split the series, and fit each part by itself."
 
-UNRESOLVED_STEP = 0.5
-"""The relaxation per step past which Euler's sums are the likeliest cause of any failure."""
 
 LEAST_LEFT = 300
 """Observations that a stride should leave."""
@@ -34,7 +33,7 @@ def advise(
     causes = [test for test in failed if test.name in CAUSES]
     lead = causes[0] if causes else min(failed, key=lambda test: SYMPTOMS.index(test.name))
     euler = draws.settings.get("method") == "continuous" and not draws.lag.scan
-    if euler and model.sigma2 * model.stiffness > UNRESOLVED_STEP:
+    if euler and not is_short(model.stiffness, model.sigma2):
         return lead, 'The step is too long for method="continuous": use "auto" (--method auto).'
     if coarse:
         return (
@@ -57,7 +56,7 @@ def _for_memory(draws: Draws, correlation: np.ndarray, noisy: bool) -> str:
         return f"Inertia, or a slow hidden variable, would do this. {longer}"
     if noisy:
         return f"Noise does not explain it, but fast vibration would. {longer}"
-    may_add_noise = draws.lag.rows == 1 and draws.observations.biases is None
+    may_add_noise = draws.lag.rows == 1 and not draws.observations.biased
     if may_add_noise and np.all(abs(correlation[1:]) < -correlation[0]):
         return (
             f"Measurement noise or fast vibration would do this. {longer} For noise, try {NOISE}."

@@ -33,7 +33,7 @@ class Analysis:
 
     @cached_property
     def windows(self) -> dict[str, Any] | None:
-        return None if self.draws.observations.biases is None else review_windows(self.draws)
+        return review_windows(self.draws) if self.draws.observations.biased else None
 
     @cached_property
     def graded(self) -> Draws:

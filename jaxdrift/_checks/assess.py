@@ -77,7 +77,7 @@ def _undetermined(draws: Draws) -> Notice | None:
     # An unwrapped path shows its windings, whose spread tells sigma at any step.
     if data.period is not None and not data.wrapped and upper < WIDE * lower:
         return None
-    models = [law.model for _, law in Scorer(draws).windows]
+    models = [law.model for _, law in Scorer(draws).groups]
     fastest = [m._replace(sigma2=m.sigma2 * (upper / median) ** 2) for m in models]
     detectable = min((len(data.values) / draws.lag.rows) ** -0.5, PLAIN_CORRELATION) * (
         2 if upper > WIDE * lower else 1

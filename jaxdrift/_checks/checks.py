@@ -66,7 +66,7 @@ def _one_step_tests(scorer: Scorer, scored: Scored) -> list[Test]:
     )
     root_step = float(np.sqrt(scored.steps[kept]).mean())
     # A residual's mean is the force times the spread, until the step reaches a well's width.
-    scales = [min(law.step * root_step * max(0.5 / law.well, 1), 0.5) for _, law in scorer.windows]
+    scales = [min(law.step * root_step * max(0.5 / law.well, 1), 0.5) for _, law in scorer.groups]
     scale = float(np.median(scales))
     tests = [
         residuals.size(z),
@@ -85,7 +85,7 @@ def _one_step_tests(scorer: Scorer, scored: Scored) -> list[Test]:
 def _further_ahead(scorer: Scorer, most: int) -> dict[str, np.ndarray]:
     """Chapman and Kolmogorov's test: score the series again at strides of 4, 16, 64 and so on."""
     draws, found = scorer.draws, []
-    speed = max(abs(law.speed) for _, law in scorer.windows)
+    speed = max(abs(law.speed) for _, law in scorer.groups)
     for lag in (4**power for power in range(1, 9)):
         rows = lag * draws.lag.rows
         if (

@@ -124,7 +124,7 @@ def _free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) -> Iter
             reason = f"The run is only {relaxations:.2g} times as long as its slowest relaxation."
             yield Doubt(ROUGH if relaxations > 2 else UNUSABLE, reason)
     error = max(errors)
-    where = " where there are data" * bool(answers.gaps)
+    where = " where there are data" if answers.gaps else ""
     yield Doubt(
         _by_size(error, ENERGY_LIMITS), f"It could be off by {max(error, 0.01):.2g} kT{where}."
     )
@@ -216,7 +216,7 @@ def _rates(draws: Draws, answers: Answers) -> Iterator[Doubt]:
         yield Doubt(ROUGH, "The slowest relaxation is faster than the lag, so it is barely seen.")
     found = _by_size(factor, RATE_LIMITS)
     subject = "The least known time" if passages else "The relaxation time"
-    yield Doubt(found, f"{subject} is {_within(factor)}{counted * (found == GOOD)}.")
+    yield Doubt(found, f"{subject} is {_within(factor)}{counted if found == GOOD else ''}.")
 
 
 def _miscount(passage: dict[str, Any]) -> float:

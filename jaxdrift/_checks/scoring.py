@@ -1,4 +1,4 @@
-"""Residuals of chosen rows under one diffusion, with each window's own bias if there are any."""
+"""Residuals of chosen rows under one diffusion, with each group's known force."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from jaxdrift._checks.laws.law import Law
 from jaxdrift._checks.laws.paths import BLOCKS, Paths, rounding, spaced_rows, standard_paths
 from jaxdrift._checks.residuals import normal_residuals
-from jaxdrift._problem.windows import Window, find_windows
+from jaxdrift._problem.groups import Group, find_groups
 from jaxdrift._results.diffusion import NODES, Diffusion, typical
 from jaxdrift._results.draws import Draws
 
@@ -37,43 +37,41 @@ class Scorer:
     def __init__(self, draws: Draws) -> None:
         self.draws, data, model = draws, draws.observations, typical(draws)
         self.law = Law(model, data.wrapped)
-        self.windows = [
-            (window, Law(_within(window, model, draws), data.wrapped and not window.confined))
-            for window in find_windows(data, draws.units)
-        ] or [(Window("", slice(0, len(data.values)), None, 0.0, 1.0, False), self.law)]
+        self.groups = [
+            (group, _within(group, model, draws) if data.biased else self.law)
+            for group in find_groups(data, draws.units)
+        ]
 
     def score(self, lag: int, most: int) -> Scored:
         """Rows `lag` apart, so that no two pairs overlap; about `most` of them at most."""
-        each = max(most // len(self.windows), BLOCKS * LEAST_RUN)
-        parts = [self._score(window, law, lag, each) for window, law in self.windows]
+        each = max(most // len(self.groups), BLOCKS * LEAST_RUN)
+        parts = [self._score(group, law, lag, each) for group, law in self.groups]
         return Scored(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _score(self, window: Window, law: Law, lag: int, most: int) -> Scored:
-        data, units, length = (
-            self.draws.observations,
-            self.draws.units,
-            window.rows.stop - window.rows.start,
-        )
+    def _score(self, group: Group, law: Law, lag: int, most: int) -> Scored:
+        data, units, domain = self.draws.observations, self.draws.units, group.domain
+        length = group.rows.stop - group.rows.start
         rows = spaced_rows(length, lag, most)
-        progress, rows = rows / length, rows + window.rows.start
+        progress, rows = rows / length, rows + group.rows.start
         paths = standard_paths(data, units, rows, lag)
-        if window.confined:
-            paths = Paths(window.local(paths.y), paths.steps, False)
+        if domain.reflecting:
+            paths = Paths(domain.local(paths.y), paths.steps, False)
         widths = rounding(data.values[rows], data.log) / units.length
-        z = _residuals(law, paths, widths / window.width)
+        z = _residuals(law, paths, widths / domain.width)
         return Scored(rows, paths.steps, z, widths, progress)
 
 
-def _within(window: Window, model: Diffusion, draws: Draws) -> Diffusion:
-    """The biased diffusion, in the window's own units."""
-    middles = (np.arange(NODES) + 0.5) / NODES
-    y, values = window.origin + window.width * middles, draws.observations.values[window.rows]
+def _within(group: Group, model: Diffusion, draws: Draws) -> Law:
+    """Of the diffusion with the known force, in the group's own units."""
+    data, domain, middles = draws.observations, group.domain, (np.arange(NODES) + 0.5) / NODES
+    y, values = domain.standard(middles), data.values[group.rows]
     force, log_sigma, slope = (np.interp(y, middles, table, period=1) for table in model[:3])
-    force = window.width * (force + window.push(y, draws.units, draws.observations.period))
-    cells = window.local(draws.units.position(values[:: len(values) // 2000 + 1])) * NODES
+    force = domain.width * (force + group.known_force(y, draws.units, data.period))
+    cells = domain.local(draws.units.position(values[:: len(values) // 2000 + 1])) * NODES
     occupancy = np.bincount(cells.astype(int) % NODES, minlength=NODES) / len(cells)
-    sigma2 = model.sigma2 / window.width**2
-    return Diffusion(force, log_sigma, window.width * slope, sigma2, 0.0, occupancy)
+    sigma2 = model.sigma2 / domain.width**2
+    own = Diffusion(force, log_sigma, domain.width * slope, sigma2, 0.0, occupancy)
+    return Law(own, data.wrapped and not domain.reflecting)
 
 
 def _residuals(law: Law, paths: Paths, widths: np.ndarray) -> np.ndarray:

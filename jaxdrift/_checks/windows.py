@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrift._checks.convergence import ess_and_rhat
-from jaxdrift._notices import Notice
-from jaxdrift._problem.windows import Window, find_windows
+from jaxdrift._notices import Notice, listed
+from jaxdrift._problem.groups import Group, find_groups
 from jaxdrift._results import domain
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.landscape import free_energy
@@ -31,14 +31,13 @@ STRAY = 0.001
 NARROWEST_GAP = 0.5
 """In standard deviations of a window. The slopes on its two sides bridge a narrower one."""
 
-MOST_NAMED = 5
 PLANNING_DRAWS = 400
 
 
 class _Seen(NamedTuple):
     """A window's standard positions, not torn at the seam, and how many they are worth."""
 
-    window: Window
+    window: Group
     y: np.ndarray
     ess: float
 
@@ -47,10 +46,10 @@ def _ess(values: np.ndarray) -> float:
     return max(float(np.nan_to_num(ess_and_rhat(values[None, None])[0][0])), 1.0)
 
 
-def _seen(draws: Draws, window: Window) -> _Seen:
+def _seen(draws: Draws, window: Group) -> _Seen:
     values = draws.observations.values[window.rows]
     y = draws.units.position(values[:: len(values) // MOST_ROWS + 1])
-    y = window.origin + window.width * window.local(y)
+    y = window.domain.standard(window.domain.local(y))
     # The second half alone, since a drift at the start would pass for slow mixing.
     return _Seen(window, y, min(2 * _ess(y[len(y) // 2 :]), len(y)))
 
@@ -59,7 +58,7 @@ def _shift(draws: Draws, seen: _Seen, force: np.ndarray) -> float:
     """How far its mean lies from that of the fitted, biased density, in standard deviations."""
     y = np.linspace(seen.y.min(), seen.y.max(), CELLS)
     total = np.interp(y, np.arange(CELLS) / CELLS, force, period=1)
-    total += seen.window.push(y, draws.units, draws.observations.period)
+    total += seen.window.known_force(y, draws.units, draws.observations.period)
     log_density = 2 * (np.cumsum(total) - total / 2) * (y[1] - y[0])
     mean = np.average(y, weights=np.exp(log_density - log_density.max()))
     return float((seen.y.mean() - mean) / (seen.y.std() + 1e-300))
@@ -105,14 +104,14 @@ def review_windows(draws: Draws) -> dict[str, Any]:
     def place(y: float) -> float:
         return float(domain.in_window(draws, np.array(y), start))
 
-    seen = [_seen(draws, window) for window in find_windows(draws.observations, draws.units)]
+    seen = [_seen(draws, window) for window in find_groups(draws.observations, draws.units)]
     seen.sort(key=lambda one: place(one.y.mean()))
     force = draws.design(np.arange(CELLS) / CELLS) @ draws.theta.mean(axis=(0, 1))
     each = []
     for index, one in enumerate(seen):
         # A path that goes round the circle has no mean position to judge.
-        shift = _shift(draws, one, force) if one.window.confined else 0.0
-        drift, error = _drift(one) if one.window.confined else (0.0, 0.0)
+        held = one.window.domain.reflecting
+        shift, (drift, error) = _shift(draws, one, force), _drift(one)
         following = seen[(index + 1) % len(seen)]
         has_next = following is not one and (periodic or index + 1 < len(seen))
         each.append(
@@ -123,10 +122,10 @@ def review_windows(draws: Draws) -> dict[str, Any]:
                 "spread": float(one.y.std() * length),
                 "ess": one.ess,
                 "overlap": _overlap(one, following, periodic) if has_next else None,
-                "shift": shift,
-                "disagrees": abs(shift) > max(DISAGREES, BEYOND_CHANCE / one.ess**0.5),
-                "drift": drift,
-                "drifting": abs(drift) > max(DRIFTS, BEYOND_CHANCE * error),
+                "shift": shift if held else None,
+                "disagrees": held and abs(shift) > max(DISAGREES, BEYOND_CHANCE / one.ess**0.5),
+                "drift": drift if held else None,
+                "drifting": held and abs(drift) > max(DRIFTS, BEYOND_CHANCE * error),
             }
         )
     gaps = [[place(a), place(a) + (b - a) * length] for a, b in _gaps(draws, seen)]
@@ -147,15 +146,10 @@ def _gaps(draws: Draws, seen: list[_Seen]) -> list[tuple[float, float]]:
     ]
 
 
-def _named(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
-
-
 def window_warnings(review: dict[str, Any]) -> list[Notice]:
     found, each = [], review["each"]
     if review["gaps"] and len(each) > 1:
-        stretches = _named([f"{start:.4g} to {end:.4g}" for start, end in review["gaps"]])
+        stretches = listed([f"{start:.4g} to {end:.4g}" for start, end in review["gaps"]])
         message = (
             f"No window covers {stretches}. The free energy there, and so its step from one side "
             f"to the other, comes from the prior. One more window would help "
@@ -165,7 +159,7 @@ def window_warnings(review: dict[str, Any]) -> list[Notice]:
     worst = sorted((w for w in each if w["disagrees"]), key=lambda w: -abs(w["shift"]))
     if worst:
         message = (
-            f"{_named([w['name'] for w in worst])} disagree{'s' * (len(worst) == 1)} with the "
+            f"{listed([w['name'] for w in worst])} disagree{'s' * (len(worst) == 1)} with the "
             f"other windows. The mean of {worst[0]['name']} lies {abs(worst[0]['shift']):.2g} "
             "standard deviations from where they put it: check its centre and its spring. If they "
             "are right, that run may be trapped in a hidden state: run it again, or leave it out."
@@ -173,7 +167,7 @@ def window_warnings(review: dict[str, Any]) -> list[Notice]:
         found.append(Notice("window_disagrees", message))
     if drifting := [w["name"] for w in each if w["drifting"]]:
         message = (
-            f"Still drifting, with a start far from the second half: {_named(drifting)}. "
+            f"Still drifting, with a start far from the second half: {listed(drifting)}. "
             "Drop more of each window's start with discard= (--discard), or run it longer."
         )
         found.append(Notice("window_drifting", message))

@@ -37,6 +37,12 @@ def is_biased(series: Series) -> bool:
     return any(bias is not None for bias in series.biases or ())
 
 
+def numbered(biases: tuple[Any, ...]) -> tuple[int, ...]:
+    """Paths share a bias if the caller gave them the same object, and not merely an equal one."""
+    numbers: dict[int, int] = {}
+    return tuple(numbers.setdefault(id(bias), len(numbers)) for bias in biases)
+
+
 def _check_type(bias: Any) -> None:
     from jaxdrift._model.bias import Harmonic, Pull, Tabulated
 

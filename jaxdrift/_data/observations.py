@@ -25,6 +25,7 @@ class Observations:
         wrapped: Whether the values are angles whose winding is unknown.
         notes: What was understood, one sentence each.
         biases: The bias on each path, or None in its place. None if no path has one.
+        bias_numbers: For each path of biased data. Paths that share one bias share a number.
         path_names: What to call each path. Only biased data have them.
         temperature: In kelvin, if it was given.
         energy_unit: The user's unit of energy, or "".
@@ -42,6 +43,11 @@ class Observations:
     notes: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
     biases: "tuple[Bias | None, ...] | None" = None
+    bias_numbers: tuple[int, ...] = ()
     path_names: tuple[str, ...] = ()
     temperature: float | None = None
     energy_unit: str = ""
+
+    @property
+    def biased(self) -> bool:
+        return self.biases is not None

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdrift._data import periods
 from jaxdrift._data.arrays import as_series, with_times
-from jaxdrift._data.biases import harmonic_windows, is_biased, with_biases
+from jaxdrift._data.biases import harmonic_windows, is_biased, numbered, with_biases
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.restraints import check_windows
 from jaxdrift._data.series import Series, check_size, counted
@@ -98,6 +98,7 @@ def observe(
         notes=(*series.notes, *notes),
         warnings=(*series.warnings, *warnings),
         biases=biases,
+        bias_numbers=numbered(biases or ()),
         path_names=names,
         temperature=series.temperature,
         energy_unit=series.energy_unit,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrift._notices import InputError
+from jaxdrift._notices import InputError, listed
 
 UNIT_MISTAKE = 50.0
 """A factor that the free energy does not put between most windows' variances and 1/k. It is below
@@ -26,7 +26,6 @@ SETTLED = 50.0
 """Summed squared steps over the variance. A path that still spreads freely has about 6."""
 _QUARTILES_APART = 1.349
 """In standard deviations of a normal law."""
-_NAMED = 5
 
 
 class Window(NamedTuple):
@@ -113,8 +112,7 @@ def _are_held(shapes: list[_Shape], period: float | None) -> bool:
 
 
 def _names(shapes: list[_Shape]) -> str:
-    more = f" and {len(shapes) - _NAMED:,} more" if len(shapes) > _NAMED else ""
-    return ", ".join(shape.name for shape in shapes[:_NAMED]) + more
+    return listed([shape.name for shape in shapes])
 
 
 def _contradiction(shapes: list[_Shape], how: str, cure: str) -> InputError:

@@ -19,7 +19,7 @@ from jaxdrift._kernels.metropolis import acceptance, chosen, logistic
 from jaxdrift._kernels.statistics import Statistics
 from jaxdrift._kernels.support import move_support
 from jaxdrift._kernels.terms import Terms
-from jaxdrift._kernels.uniform import uniforms
+from jaxdrift._kernels.uniform import normal, uniforms
 from jaxdrift._model.arrays import Scalar
 from jaxdrift._model.priors import LOG_BETA, Hierarchy
 
@@ -62,7 +62,7 @@ def choose_level(
 def _redrawn(u: Float[Array, "2 size+1"], terms: Terms, prior: Hierarchy) -> Terms:
     """Beta and a random share of the horseshoe's scales, afresh from their priors."""
     if prior.fit_beta:
-        z = 2**0.5 * jax.lax.erf_inv(2 * u[0, 0] - 1)
+        z = normal(u[0, 0])
         terms = terms._replace(beta=jnp.exp(LOG_BETA[0] + LOG_BETA[1] * z))
     if prior.horseshoe:
         # The share is none, all, or uniform in between, each a third of the time.
@@ -174,7 +174,7 @@ def move_level(
         terms, factor, log_weights = walked()
     level, proposed, probability = choose_level(u[:2], log_weights, terms.level, walk)
     active = jnp.concatenate([jnp.ones(len(lead), bool), prior.active(level)])
-    normals = 2**0.5 * jax.lax.erf_inv(2 * u[4:] - 1)
+    normals = normal(u[4:])
     draw, mean = jax.vmap(factor.solve, (None, 0))(active, jnp.stack([normals, 0 * normals]))
     terms = terms._replace(theta=draw[len(lead) :], level=level)
     return terms, draw[: len(lead)], Jump(proposed, probability, mean[len(lead) :])

@@ -7,7 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxdrift._kernels.horseshoe import INTERWEAVING_STEPS, move_against_tails, move_tails
 from jaxdrift._kernels.metropolis import accept
 from jaxdrift._kernels.terms import Terms
-from jaxdrift._kernels.uniform import uniforms
+from jaxdrift._kernels.uniform import normal, uniforms
 from jaxdrift._model.arrays import Scalar
 from jaxdrift._model.priors import Hierarchy
 
@@ -27,7 +27,7 @@ def _gamma(key: PRNGKeyArray, shape: Scalar) -> Scalar:
     time. Each trial succeeds with probability over 0.95, so 16 all fail once in 10^20.
     """
     u = uniforms(key, (3, 16), shape)
-    d, z = shape + 2 / 3, 2**0.5 * jax.lax.erf_inv(2 * u[0] - 1)
+    d, z = shape + 2 / 3, normal(u[0])
     cube = (1 + z / jnp.sqrt(9 * d)) ** 3
     good = jnp.log(u[1]) < z**2 / 2 + d * (1 - cube + jnp.log(cube))
     return (d * cube * u[2] ** (1 / shape))[jnp.argmax(good)]

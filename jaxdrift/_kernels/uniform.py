@@ -36,3 +36,8 @@ def uniforms(key: PRNGKeyArray, shape: tuple[int, ...], like: Array) -> Float[Ar
     words = jax.random.key_data(key).astype(jnp.uint64)
     bits = splitmix(words[0] << 32 | words[-1], math.prod(shape)).reshape(shape)
     return ((bits >> (64 - DIGITS)).astype(jnp.int64).astype(like.dtype) + 0.5) * 2.0**-DIGITS
+
+
+def normal(u: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Standard normal draws, from uniform ones."""
+    return 2**0.5 * jax.lax.erf_inv(2 * u - 1)

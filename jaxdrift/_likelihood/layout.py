@@ -5,14 +5,14 @@ from collections import defaultdict
 import jax
 import numpy as np
 
-from jaxdrift._likelihood.biased import Biased, Stack
 from jaxdrift._likelihood.binning import gridded, tabulated_steps
 from jaxdrift._likelihood.direct import whole_ticks
 from jaxdrift._likelihood.filter import Filtered, places
+from jaxdrift._likelihood.grouped import Grouped, Stack
 from jaxdrift._likelihood.pairs import Pairs, Space
-from jaxdrift._likelihood.resolution import LEAST_MODES, Part, Resolution, laps_needed, parts
-from jaxdrift._likelihood.short import NODES, Euler, bin_bridges
-from jaxdrift._problem.increments import Increments, padded_length
+from jaxdrift._likelihood.resolution import Part, Resolution, laps_needed, parts
+from jaxdrift._likelihood.short import NODES, bin_bridges
+from jaxdrift._problem.increments import padded_length
 from jaxdrift._problem.problem import Problem
 
 LONGEST_STEP = 1024
@@ -45,61 +45,43 @@ def kept_pairs(problem: Problem) -> np.ndarray:
     return step <= LONGEST_STEP
 
 
-def _euler(pairs: Increments, weight: float) -> Euler:
-    node, (_, increment, step) = pairs.node(NODES), pairs
-    amounts = increment, step, increment**2 / step, np.ones_like(step)
-    return Euler(*(weight * np.bincount(node, amount, NODES) for amount in amounts))
-
-
 def _arranged(
     problem: Problem,
     part: Part,
-    space: Space,
-    per_octave: int,
+    resolution: Resolution,
     nodes: int,
-    steps: np.ndarray | None,
+    steps: np.ndarray | None = None,
 ) -> Pairs:
-    """`steps` is a table of steps to share with other parts, or None for one of its own."""
-    is_short, grid, short = part.is_short(space.modes), None, None
+    """`steps` is a table of steps to share with other groups, or None for one of its own."""
+    modes, per_octave, reflecting = *resolution[:2], part.group.domain.reflecting
+    space = Space(modes, 1 if reflecting else laps_needed(problem, part.pairs), reflecting)
+    expanded, grid, short = part.is_expanded(modes), None, None
     # Irregular steps keep an empty table, so that every lag of a scan shares one program.
-    if is_short.any() or (not part.window and part.pairs.step.min() < 1):
-        short = bin_bridges(part.pairs.where(is_short), problem.weight, part.sigma2, nodes)
-    if not is_short.all():
-        pairs = part.pairs.where(~is_short)
+    if expanded.any() or (not problem.biased and part.pairs.step.min() < 1):
+        short = bin_bridges(part.pairs.where(expanded), problem.weight, part.sigma2, nodes)
+    if not expanded.all():
+        pairs = part.pairs.where(~expanded)
         steps = tabulated_steps(pairs.step, per_octave) if steps is None else steps
         grid = gridded(pairs, problem.weight, space, steps, per_octave)
     return Pairs(grid, short, _floor(problem), space)
 
 
-def pair_layout(problem: Problem, resolution: Resolution) -> Pairs:
-    if problem.euler:
-        euler = _euler(problem.pairs.without_long_gaps(), problem.weight)
-        return Pairs(None, euler, 0.0, Space(LEAST_MODES))
-    (part,) = parts(problem)
-    part = part._replace(pairs=part.pairs.where(kept_pairs(problem)))
-    on_line = problem.observations.period is None
-    space = Space(resolution.modes, laps_needed(problem, part.pairs), on_line)
-    return _arranged(problem, part, space, resolution.per_octave, NODES, None)
-
-
-def window_layout(problem: Problem, resolution: Resolution) -> Biased:
-    kept, (modes, per_octave, *_) = kept_pairs(problem), resolution
-    steps = tabulated_steps(problem.pairs.step[kept], per_octave)
-    alike = defaultdict(list)
-    for part, (window, span) in zip(parts(problem), problem.windows, strict=True):
+def pair_layout(problem: Problem, resolution: Resolution) -> Pairs | Grouped:
+    kept, alike = kept_pairs(problem), defaultdict(list)
+    steps = tabulated_steps(problem.pairs.step[kept], resolution.per_octave)
+    for part, (group, span) in zip(parts(problem), problem.groups, strict=True):
         if not kept[span].any():
             continue
-        part = part._replace(pairs=part.pairs.where(kept[span]))
-        laps = 1 if window.confined else laps_needed(problem, part.pairs)
-        nodes = max(256, 8 * (modes + 1)) if window.confined else NODES
-        pairs = _arranged(
-            problem, part, Space(modes, laps, window.confined), per_octave, nodes, steps
-        )
-        y = window.origin + window.width * np.arange(nodes) / nodes
-        push = window.width * window.push(y, problem.units, problem.observations.period)
-        one = Stack(pairs, np.asarray(window.origin), np.asarray(window.width), push)  # pyright: ignore[reportArgumentType]
+        part, domain = part._replace(pairs=part.pairs.where(kept[span])), group.domain
+        if not problem.biased:
+            # The one group's units are the standard ones, and no force is added.
+            return _arranged(problem, part, resolution, NODES)
+        nodes = max(256, 8 * (resolution.modes + 1)) if domain.reflecting else NODES
+        y = domain.standard(np.arange(nodes) / nodes)
+        force = domain.width * group.known_force(y, problem.units, problem.observations.period)
+        one = Stack(_arranged(problem, part, resolution, nodes, steps), *domain[:2], force)  # pyright: ignore[reportArgumentType]
         alike[jax.tree.structure(one)].append(one)
-    return Biased(tuple(jax.tree.map(lambda *a: np.stack(a), *group) for group in alike.values()))
+    return Grouped(tuple(jax.tree.map(lambda *a: np.stack(a), *same) for same in alike.values()))
 
 
 def filter_layout(problem: Problem, resolution: Resolution) -> Filtered:

@@ -14,7 +14,7 @@ from scipy import special
 
 from jaxdrift._likelihood import interval, transition
 from jaxdrift._likelihood.exponential import briskly_squared, doubled, exponential
-from jaxdrift._likelihood.short import Euler, Short
+from jaxdrift._likelihood.short import Short
 from jaxdrift._likelihood.transition import Blocks, Process, floored_log, overshoot, product
 from jaxdrift._model.arrays import AnyArray, Number, Scalar
 from jaxdrift._model.pytree import pytree, static
@@ -113,7 +113,7 @@ class Gridded:
 @pytree
 class Pairs:
     grid: Gridded | None
-    short: Short | Euler | None
+    short: Short | None
     floor: Number
     space: Space = static()
 

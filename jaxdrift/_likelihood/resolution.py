@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrift._problem.groups import Group
 from jaxdrift._problem.increments import Increments, trimmed_variance
 from jaxdrift._problem.problem import Problem
-from jaxdrift._problem.windows import Window
 
 MODES = (15, 23, 31, 47, 63, 95, 127, 191)
 """The resolutions on offer. The last serves only to check the others."""
@@ -16,30 +16,32 @@ LEAST_MODES = 31
 """On one circle or interval, fewer save little beside the rest of a sweep, and each number of
 modes is a program to compile. A ring of several laps, or many windows, may have fewer."""
 
+ROUGH_MODES = 47
+"""The most for a rough fit, or a wrong model. They draw wells down to 1/40 of the period in
+standard deviation."""
+
 MOST_LAPS = 31
 
 WELL_MODES = 1.7
 """Times the root of the drift's slope: a harmonic well's density falls to 1e-12 by that mode."""
 
-FINE_STEP = 4e-4
+FINE_STEP, FEW = 4e-4, 0.2
 """The expansion misjudges harmonics that decay within a step. Below this tau, the first eleven
-do not. Longer steps are left to it only if they are few, and short beside the relaxation."""
-
-FEW, SHORT_BESIDE_RELAXATION = 0.2, 0.5
+do not. Longer steps are left to it only if they are under this share of all."""
 
 EXPANSION_BUDGET = 0.05
 """In posterior standard deviations: a third of all the numerical error that is tolerated."""
 
-GRACE, IN_GRACE = 1.5, 0.1
-"""The widest of many windows would set the modes of all, and time would grow faster than their
-number. So the second share of them may have steps too short by the first factor: their last mode
-still decays to 2e-7, and the check of the resolution has the last word."""
+GRACE = 1.5
+"""The widest of many windows would set the modes of all. So a window's steps may be too short by
+this factor: its last mode still decays to 2e-7, and the check of the resolution has the last word.
+"""
 
 MOST_PER_OCTAVE = 16
 
 MANY_PAIRS, FINE_PER_OCTAVE = 8000, 4
 """With more pairs, two tabulated steps an octave would soon fail the check of the resolution,
-and failing costs a compilation."""
+and failing costs a compilation. With fewer, four would double the time of a fit."""
 
 
 class Resolution(NamedTuple):
@@ -68,35 +70,37 @@ def shortest_tau(modes: int) -> float:
     return (1.08 / (modes - 2)) ** 2
 
 
+def modes_for(tau: float) -> list[int]:
+    """The resolutions that can draw the density of a step this short."""
+    return [modes for modes in MODES if shortest_tau(modes) <= tau]
+
+
 class Part(NamedTuple):
-    """Pairs that share one generator, with rough figures in their own units (see `Survey`).
+    """A group's pairs, with rough figures in its own units (see `Survey`).
 
     `least_sigma2` is the least that the model may give them, and `sigma2` the typical one.
     """
 
-    window: Window | None
+    group: Group
     pairs: Increments
     least_sigma2: float
     sigma2: float
     slope: float
     rate: float
 
-    def is_short(self, modes: int, strict: bool = False) -> np.ndarray:
-        """Which pairs are left to the short-step expansion. If `strict`, without a grace."""
-        grace = GRACE if self.window and not strict else 1
-        return self.pairs.step * (self.least_sigma2 * grace) < shortest_tau(modes)
+    def is_expanded(self, modes: int) -> np.ndarray:
+        """Which pairs are too short for these modes, and so are left to the expansion."""
+        return self.pairs.step * self.least_sigma2 < shortest_tau(modes)
 
     def expansion_bias(self, modes: int) -> float:
         """Its error in the log likelihood's slope: for each pair, (relaxation per step)^2 / 5."""
-        change = self.rate * self.sigma2 * self.pairs.step[self.is_short(modes)]
+        change = self.rate * self.sigma2 * self.pairs.step[self.is_expanded(modes)]
         return float((change**2).sum()) / 5
 
-    def is_served(self, modes: int, strict: bool = False) -> bool:
-        short = self.pairs.step[self.is_short(modes, strict)]
-        longest = short.max(initial=0) * self.sigma2
-        few = len(short) < FEW * len(self.pairs.step)
-        fine = longest < FINE_STEP or (few and longest * self.rate < SHORT_BESIDE_RELAXATION)
-        return fine and modes >= well_modes(self.slope)
+    def is_served(self, modes: int) -> bool:
+        short = self.pairs.step[self.is_expanded(modes)]
+        fine = short.max(initial=0) * self.sigma2 < FINE_STEP
+        return (fine or len(short) < FEW * len(self.pairs.step)) and modes >= well_modes(self.slope)
 
 
 def well_modes(slope: float) -> float:
@@ -105,32 +109,34 @@ def well_modes(slope: float) -> float:
 
 
 def parts(problem: Problem) -> Iterator[Part]:
-    """All the data or, if they are biased, each window."""
     survey = problem.survey
     least = survey.least_sigma2 if problem.varying else survey.sigma2
     least = min(least, problem.sigma2 or least)
-    if not problem.windows:
-        yield Part(None, problem.pairs, least, problem.widest_sigma2, survey.slope, survey.rate)
-    for window, span in problem.windows:
-        pairs = problem.pairs.rows(span)
-        if window.confined:
-            start, end = window.local(pairs.start), window.local(pairs.start + pairs.increment)
+    for group, span in problem.groups:
+        pairs, domain = problem.pairs.rows(span), group.domain
+        if not problem.biased:
+            yield Part(group, pairs, least, problem.widest_sigma2, survey.slope, survey.rate)
+            continue
+        if domain.reflecting:
+            start, end = domain.local(pairs.start), domain.local(pairs.start + pairs.increment)
             pairs, variance = Increments(start, end - start, pairs.step), np.var([start, end])
         else:
             variance = -np.log(abs(np.exp(2j * np.pi * pairs.start).mean())) / (2 * np.pi**2)
         own = trimmed_variance(pairs.increment**2 / pairs.step) + 1e-16
         # A harmonic well of this variance has this slope.
-        slope = 1 / (2 * variance + own) if window.confined else max(survey.slope, 0.5 / variance)
-        shared = own if problem.varying else min(own, least / window.width**2)
-        yield Part(window, pairs, shared, own, float(slope), float(slope))
+        slope = 1 / (2 * variance + own) if domain.reflecting else max(survey.slope, 0.5 / variance)
+        shared = own if problem.varying else min(own, least / domain.width**2)
+        yield Part(group, pairs, GRACE * shared, own, float(slope), float(slope))
 
 
-def expansion_error(problem: Problem, modes: int) -> float:
+def expansion_error(problem: Problem, each: list[Part], modes: int) -> float:
     """About how far the short-step expansion moves the posterior, in standard deviations."""
-    if problem.euler or problem.noise_variance != 0:
-        return 0.0
-    bias = sum(part.expansion_bias(modes) for part in parts(problem))
-    return problem.weight * bias / problem.count**0.5
+    return problem.weight * sum(part.expansion_bias(modes) for part in each) / problem.count**0.5
+
+
+def odd_laps(reach: float, most: int = MOST_LAPS) -> int:
+    """The periods in the shortest ring that holds a move this long, either way."""
+    return int(min(2 * np.ceil(reach - 0.5) + 1, most))
 
 
 def laps_needed(problem: Problem, pairs: Increments) -> int:
@@ -146,7 +152,7 @@ def laps_needed(problem: Problem, pairs: Increments) -> int:
     distance = abs(increment - middle)
     reach = np.partition(distance, -3)[-3] if len(distance) > 20 else 2 * distance.max()
     # A fifth more than the data's own reach, for the tails of the densities tried.
-    return int(min(2 * np.ceil(1.2 * reach + abs(middle) - 0.5) + 1, MOST_LAPS))
+    return odd_laps(1.2 * reach + abs(middle))
 
 
 def steps_per_octave(problem: Problem) -> int:
@@ -160,21 +166,12 @@ def steps_per_octave(problem: Problem) -> int:
 
 def pair_resolution(problem: Problem) -> Resolution:
     """The fewest modes that leave the expansion only steps that it serves well."""
-    if problem.euler:
-        return Resolution(LEAST_MODES)
-    dear = len(problem.windows) > 1 or laps_needed(problem, problem.pairs) > 1
-    offered = [modes for modes in MODES[:-1] if dear or modes >= LEAST_MODES]
-    served = np.mean(
-        [
-            [[part.is_served(m, s) for s in (False, True)] for m in offered]
-            for part in parts(problem)
-        ],
-        axis=0,
-    )
+    each = list(parts(problem))
+    dear = len(each) > 1 or laps_needed(problem, problem.pairs) > 1
     enough = (
         modes
-        for modes, (at_all, strictly) in zip(offered, served, strict=True)
-        if at_all == 1 and strictly >= 1 - IN_GRACE
-        if expansion_error(problem, modes) < EXPANSION_BUDGET
+        for modes in MODES[:-1]
+        if (dear or modes >= LEAST_MODES) and all(part.is_served(modes) for part in each)
+        if expansion_error(problem, each, modes) < EXPANSION_BUDGET
     )
     return Resolution(next(enough, MODES[-2]), steps_per_octave(problem))

@@ -10,19 +10,17 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 from scipy import special
 
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.arrays import AnyArray, Namespace, Number, Scalar
+from jaxdrift._model.tables import slope
 from jaxdrift._problem.increments import Increments
 
 NODES = 2048
 """Linear weights on this grid misplace the 30th harmonic by under 0.1%."""
 
-SIMPSON_SERVES = 1e-5
-"""The tau up to which a step's spread is under a tenth of the 30th harmonic's wavelength."""
 
 BRIDGE_POINTS = 6
 """Gauss's rule on these follows two waves along a step. The bridge's spread blurs shorter ones."""
@@ -32,30 +30,6 @@ RUNGS, MOST_RUNGS = 4, 32
 
 Table = Float[AnyArray, " nodes"]
 PerPair = Float[AnyArray, " pairs"]
-
-
-def slope(table: Table) -> Float[Array, " nodes"]:
-    return (jnp.roll(table, -1) - jnp.roll(table, 1)) * (len(table) / 2)
-
-
-class Euler(NamedTuple):
-    """Euler's Gaussian steps, from sums by their start: of d, s, d^2 / s and 1.
-
-    The drift sets only their mean and sigma only their variance, so heavy tails bend neither.
-    """
-
-    flow: Table
-    time: Table
-    squares: Table
-    departures: Table
-
-    def log_likelihood(self, process: Process) -> Scalar:
-        """Up to a constant."""
-        g = jnp.zeros_like(process.force) if process.log_sigma is None else process.log_sigma
-        push, log_variance = process.force + slope(g), 2 * g + jnp.log(process.sigma2)
-        variance = jnp.exp(log_variance)
-        cost = self.time * variance * push**2 + self.squares / variance
-        return (self.flow * push - (cost + self.departures * log_variance) / 2).sum()
 
 
 class Short(NamedTuple):
@@ -130,7 +104,7 @@ def bin_bridges(pairs: Increments, weight: float, sigma2: float, nodes: int) -> 
     """
     start, increment, step = pairs
     short = bin_short(start, increment, step, weight, nodes=nodes)
-    if step.max(initial=0) * sigma2 < SIMPSON_SERVES:
+    if not len(step):
         return short
     surplus = _binned(start, weight, np, nodes)[0] - short.arrivals
     crossings = (np.cumsum(surplus) - surplus / 2) / nodes

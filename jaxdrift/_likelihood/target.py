@@ -1,19 +1,14 @@
-"""The exact likelihood as a function of one vector: (extras, gamma, theta).
+"""A likelihood as a function of one vector, whose blocks have names."""
 
-The extras are those of log sigma2 and the noise that are unknown, as offsets from a first
-estimate, with their own priors folded in. gamma and theta are the series for g and f.
-"""
-
-from typing import NamedTuple
+from itertools import pairwise, starmap
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxdrift._likelihood.biased import Biased
-from jaxdrift._likelihood.filter import Filtered
-from jaxdrift._likelihood.pairs import Pairs
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.arrays import Number, Scalar
 from jaxdrift._model.bases import AnyBasis, force_table
@@ -21,9 +16,33 @@ from jaxdrift._model.priors import SIGMA_BASIS, log_sigma2_prior
 from jaxdrift._model.pytree import pytree, static
 
 Vector = Float[Array, " parameters"]
+T = TypeVar("T")
 
 NOISE_SCALE = 0.25**2
 """The mean of the exponential prior on the noise's variance, in periods squared."""
+
+
+class Likelihood(Protocol):
+    """Data, arranged as a pytree."""
+
+    def operations(self) -> float:
+        """A rough count for one evaluation."""
+        ...
+
+    def log_likelihood(self, process: Process, noise_variance: Scalar) -> Scalar: ...
+
+
+class Parameters(NamedTuple, Generic[T]):
+    """The blocks of the vector, in order. One that is known, or not in the model, is empty.
+
+    The first two are the *extras*: offsets from a first estimate, with their own priors folded
+    into the target. `gamma` and `theta` are the series for g and f.
+    """
+
+    log_sigma2: T
+    noise: T
+    gamma: T
+    theta: T
 
 
 class NoiseMap(NamedTuple):
@@ -40,7 +59,7 @@ class NoiseMap(NamedTuple):
 
 @pytree
 class Target:
-    likelihood: Pairs | Filtered | Biased
+    likelihood: Likelihood
     basis: AnyBasis
     sigma2: Number
     noise_variance: Number
@@ -51,21 +70,37 @@ class Target:
     nodes: int = static()
 
     @property
-    def extras(self) -> int:
-        return self.fit_sigma + (self.noise_map is not None)
+    def blocks(self) -> Parameters[slice]:
+        gamma = self.varying * SIGMA_BASIS.sizes[-1]
+        sizes = self.fit_sigma, self.noise_map is not None, gamma, self.basis.sizes[-1]
+        return Parameters(*starmap(slice, pairwise(np.cumsum([0, *sizes]).tolist())))
 
     @property
-    def lead(self) -> int:
-        """Where theta starts."""
-        return self.extras + self.varying * SIGMA_BASIS.sizes[-1]
+    def extras(self) -> slice:
+        return slice(0, self.blocks.noise.stop)
+
+    @property
+    def size(self) -> int:
+        return self.blocks.theta.stop
+
+    def split(self, vectors: Any) -> Parameters[Any]:
+        """Views of the last axis."""
+        return Parameters(*(vectors[..., block] for block in self.blocks))
+
+    def vector(self, **blocks: Any) -> np.ndarray:
+        """With these blocks, and zeros elsewhere."""
+        vector = np.zeros(self.size)
+        for name, values in blocks.items():
+            vector[getattr(self.blocks, name)] = values
+        return vector
 
     def scalars(self, vector: Vector) -> tuple[Scalar, Scalar, Scalar]:
         """The sigma2, the noise's variance, and the log prior density of the extras."""
-        log_prior = jnp.zeros((), vector.dtype)
+        log_prior, given = jnp.zeros((), vector.dtype), self.split(vector)
         sigma2, variance = jnp.asarray(self.sigma2), jnp.asarray(self.noise_variance)
-        log_change = vector[0]
+        log_change = given.log_sigma2.sum()
         if self.noise_map is not None:
-            u = self.noise_map.origin + vector[self.extras - 1]
+            u = self.noise_map.origin + given.noise.sum()
             variance = self.noise_map.unit * jax.nn.softplus(u)
             log_prior += jax.nn.log_sigmoid(u) - variance / NOISE_SCALE
             log_change -= self.noise_map.shear * (variance - self.noise_variance)
@@ -75,9 +110,7 @@ class Target:
         return sigma2, jnp.asarray(variance), log_prior
 
     def log_density(self, vector: Vector) -> Scalar:
-        sigma2, variance, log_prior = self.scalars(vector)
-        force = force_table(self.basis, vector[self.lead :], self.nodes, self.equilibrium)
-        gamma = vector[self.extras : self.lead]
-        log_sigma = force_table(SIGMA_BASIS, gamma, self.nodes, True) if self.varying else None
-        process = Process(force, log_sigma, sigma2)
-        return self.likelihood.log_likelihood(process, variance) + log_prior
+        (sigma2, variance, log_prior), given = self.scalars(vector), self.split(vector)
+        force = force_table(self.basis, given.theta, self.nodes, self.equilibrium)
+        g = force_table(SIGMA_BASIS, given.gamma, self.nodes, True) if self.varying else None
+        return self.likelihood.log_likelihood(Process(force, g, sigma2), variance) + log_prior

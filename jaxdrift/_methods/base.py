@@ -10,6 +10,7 @@ from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.records import Record
 from jaxdrift._kernels.level import Jump
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._methods.cost import DRAWS, MOST_OPERATIONS
 from jaxdrift._model.priors import Hierarchy
 from jaxdrift._notices import Notice
 from jaxdrift._problem.problem import Problem
@@ -17,7 +18,7 @@ from jaxdrift._problem.problem import Problem
 FIRST_DRAWS = 200
 """Two chains of this length show an efficiency of a quarter to within about a third."""
 
-SLOW_FIRST_DRAWS = 1000
+SLOW_WARMUP, SLOW_FIRST_DRAWS = 300, 1000
 """For bridges and the paper's walk, which take tens of sweeps for an effective draw."""
 
 MIDDLING_SIZE = 16
@@ -28,23 +29,28 @@ Review = tuple[dict[str, Any], list[Notice]]
 
 
 class Method(ABC):
+    budget = MOST_OPERATIONS
+
     @abstractmethod
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         """Start the chains. Without `sweeps`, the method knows how many it needs."""
 
     @abstractmethod
-    def most_draws(self, chains: Chains) -> int:
-        """Where a run of no given length gives up."""
+    def sweep_operations(self, chains: Chains) -> float: ...
 
     @abstractmethod
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]: ...
+
+    def most_draws(self, chains: Chains) -> int:
+        """Where a run of no given length gives up."""
+        return int(np.clip(self.budget / self.sweep_operations(chains), *DRAWS))
 
     def first_draws(self, problem: Problem) -> int:
         """Where a run of no given length first asks how it is doing."""
         return SLOW_FIRST_DRAWS if problem.walk else FIRST_DRAWS
 
-    def try_harder(self, chains: Chains, records: Record, factor: float) -> Job[bool]:
-        """Make a sweep about `factor` times as thorough, if there is a way, and say whether."""
+    def try_harder(self, chains: Chains, records: Record) -> Job[bool]:
+        """Make a sweep more thorough, if there is a way, and say whether."""
         yield from ()
         return False
 
@@ -57,7 +63,7 @@ def gaps_left_out(problem: Problem) -> dict[str, int]:
     return {"gaps_left_out": len(problem.pairs.step) - len(problem.pairs.without_long_gaps().step)}
 
 
-def initial_terms(prior: Hierarchy, s2: float, theta: np.ndarray | None = None) -> Terms:
+def initial_terms(prior: Hierarchy, s2: Any, theta: np.ndarray | None = None) -> Terms:
     """A start at a middling level. Without `theta`, coefficients are of the prior's size."""
     allowed = np.flatnonzero(np.isfinite(prior.log_level))
     level = allowed[

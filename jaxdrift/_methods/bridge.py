@@ -1,5 +1,6 @@
 """`method="bridge"`: the paper's sampler for discrete data, with sigma and winding unknown."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -20,15 +21,17 @@ from jaxdrift._kernels.statistics import Occupation, statistics
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.base import (
     SLOW_FIRST_DRAWS,
+    SLOW_WARMUP,
     Method,
     Review,
     gaps_left_out,
     initial_terms,
     record,
 )
-from jaxdrift._methods.marginal.surrogate import rough_drift
-from jaxdrift._model.bases import AnyBasis, force_table
-from jaxdrift._model.priors import Hierarchy, log_sigma2_prior
+from jaxdrift._methods.marginal.exact import Exact, first_resolution
+from jaxdrift._methods.marginal.mode import first_guess, starts
+from jaxdrift._model.bases import AnyBasis, Fourier, force_table
+from jaxdrift._model.priors import Hierarchy, Prior, log_sigma2_prior
 from jaxdrift._model.pytree import pytree, static
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.increments import in_batches, padded_length
@@ -40,17 +43,14 @@ MOST_POINTS = 200_000_000
 IMPUTE = (1, 3, 7, 15, 31, 47, 63, 95, 127, 191, 255)
 CHOSEN_POINTS = 4_000_000
 """The counts on offer, and the most path points that a choice among them may make."""
-MOST_PATH_POINTS = 1e9
-"""Per chain, for a run of no given length: about a minute on one core."""
-DRAWS = (1000, 8000)
-"""The least and the most that such a run may take, whatever a sweep costs."""
+POINT_OPERATIONS = 600
+"""What a path point costs in a sweep."""
 CACHED_POINTS, DEVICE_POINTS = 2**17, 2**24
 """Path points handled at once: what fits a CPU's cache, and what keeps an accelerator busy."""
 SIGMA_STEPS, SIGMA_ACCEPTANCE = 3, 0.44
 """Steps of the walk on log sigma2 in a sweep, tuned to the best rate in one dimension."""
 SETTLING_SWEEPS = 60
 """A gap that accepts one bridge in twenty has then left its start, nineteen times in twenty."""
-WARMUP = 300
 MOST_WINDINGS = 32
 """Extra turns proposed in a gap, either way."""
 LEAST_RATE = 20
@@ -178,6 +178,18 @@ def _settle(
     return settled._replace(taken=state.taken)
 
 
+def rough_drift(problem: Problem) -> Job[tuple[np.ndarray, float]]:
+    """A force on an even grid and sigma2, good enough to start bridges from."""
+    if problem.survey.short:
+        return problem.survey.euler, problem.sigma2 or problem.survey.sigma2
+    problem = dataclasses.replace(problem, basis=Fourier(max_level=16), prior=Prior())
+    exact = Exact.at(problem, first_resolution(problem))
+    target = exact.target
+    mode = yield from exact.find_mode((yield from first_guess(target, starts(problem, target))))
+    force = problem.basis.design(np.arange(1024) / 1024) @ target.split(mode.vector).theta
+    return force, float(target.sigma2 * np.exp(target.split(mode.vector).log_sigma2.sum()))
+
+
 def check_memory(gaps: int, impute: int, chains: int) -> None:
     points = gaps * (impute + 1) * chains
     if points > MOST_POINTS:
@@ -252,13 +264,15 @@ class Bridge(Method):
             check_memory(len(problem.pairs.step), self.impute, chains.count)
         chains.use(*prepare(problem, self.impute, force, sigma2, chains.start_keys()))
         self.first_sweep = chains.sweeps
-        yield from chains.advance("Warming up", WARMUP if sweeps is None else sweeps, tune=True)
+        yield from chains.advance(
+            "Warming up", SLOW_WARMUP if sweeps is None else sweeps, tune=True
+        )
 
     def first_draws(self, problem: Problem) -> int:
         return SLOW_FIRST_DRAWS
 
-    def most_draws(self, chains: Chains) -> int:
-        return int(np.clip(MOST_PATH_POINTS / chains.states[0].latent.bridge.size, *DRAWS))
+    def sweep_operations(self, chains: Chains) -> float:
+        return POINT_OPERATIONS * chains.states[0].latent.bridge.size
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
         yield from ()
@@ -281,5 +295,5 @@ class Bridge(Method):
                 "(--method marginal)."
             )
             notices.append(Notice("discretisation", message))
-        details = {"impute": self.impute, "worst_acceptance": worst, **gaps_left_out(problem)}
-        return details, notices
+        details = {"likelihood": "imputed", "impute": self.impute, "worst_acceptance": worst}
+        return details | gaps_left_out(problem), notices

@@ -1,4 +1,4 @@
-"""`method="continuous"`: the statistics are computed once, by Euler's sums."""
+"""`method="continuous"`: Euler's likelihood, whose sums are computed once."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,12 @@ from jaxdrift._kernels.metropolis import accept
 from jaxdrift._kernels.scale import move_hyperparameters
 from jaxdrift._kernels.statistics import Occupation, Statistics, statistics
 from jaxdrift._kernels.terms import Terms
+from jaxdrift._likelihood.euler import euler_sums
+from jaxdrift._likelihood.short import NODES
 from jaxdrift._methods.base import Method, Review, gaps_left_out, initial_terms, record
+from jaxdrift._methods.cost import ROUND_OPERATIONS
+from jaxdrift._methods.marginal.method import Marginal
+from jaxdrift._methods.marginal.surrogate import Evaluator, target_of
 from jaxdrift._model.arrays import Number, Scalar
 from jaxdrift._model.bases import AnyBasis
 from jaxdrift._model.priors import Hierarchy, log_sigma2_prior
@@ -27,17 +32,9 @@ from jaxdrift._problem.problem import Problem
 PROPOSAL_WIDTH = 0.6
 """A logistic law of this scale is a little wider than the standard normal one."""
 
-MOST_DRAWS = 12_000
-"""In a chain of no given length: some ten seconds."""
 
 WARNED_BIAS = 1.0
 """In posterior standard deviations. A 90% band then covers only 74% of the time."""
-
-COARSE_RELAXATION = 0.5
-"""Per step. The second-order term of Euler's bias is then a sixth of the first."""
-
-COARSE_SIGMA2 = 0.02
-"""A step then averages a third of the first harmonic away, and hides the others from the survey."""
 
 
 class State(NamedTuple):
@@ -103,11 +100,10 @@ class Sweep:
 
 
 def prepare(problem: Problem) -> Job[tuple[Sweep, State]]:
-    pairs, weight = problem.pairs.without_long_gaps(), problem.weight
-    path = Occupation(*(weight * sums for sums in pairs.occupation(problem.basis.nodes)))
+    sums = euler_sums(problem, problem.basis.nodes)
     function = _in_equilibrium if problem.equilibrium else _with_rotation
-    stats = yield from once(function, as_arrays(problem.basis), path)
-    count, squares = weight * len(pairs.step), weight * (pairs.increment**2 / pairs.step).sum()
+    stats = yield from once(function, as_arrays(problem.basis), sums.occupation())
+    count, squares = sums.departures.sum(), sums.squares.sum()
     prior, fit_sigma = problem.hierarchy, problem.sigma2 is None
     rounds = 2 if prior.horseshoe and not problem.walk else 1
     sweep = Sweep(prior, stats, count, squares, rounds, fit_sigma, problem.walk)
@@ -123,15 +119,18 @@ def _with_rotation(basis: AnyBasis, _: None, path: Occupation) -> tuple[None, St
     return None, statistics(basis, path, False)
 
 
-def euler_bias(problem: Problem) -> float:
-    """The largest bias that Euler's sums would cause, in posterior standard deviations."""
-    return max(problem.survey.bias)
-
-
-def is_coarse(problem: Problem) -> bool:
-    """Whether steps are so long that `euler_bias`, a first-order estimate, falls short."""
-    sigma2 = problem.widest_sigma2
-    return sigma2 * problem.survey.rate > COARSE_RELAXATION or sigma2 > COARSE_SIGMA2
+def _review(problem: Problem, asked: bool) -> Review:
+    """If `auto` chose this method, its reason says what Euler's bias was weighed against."""
+    bias = problem.survey.bias
+    details = {"likelihood": "euler", "euler_bias": bias, **gaps_left_out(problem)}
+    if not asked or (problem.survey.short and bias <= WARNED_BIAS):
+        return details, []
+    message = (
+        f"The steps are too long to treat as continuous: that biases the result by {bias:.2g} "
+        'posterior standard deviations or more. Use method="marginal" (--method marginal), which '
+        "is exact at any step."
+    )
+    return details, [Notice("discretisation", message)]
 
 
 class Continuous(Method):
@@ -143,18 +142,25 @@ class Continuous(Method):
         chains.use(sampler, [state] * chains.count)
         yield from chains.advance("Warming up", CHUNK_SWEEPS if sweeps is None else sweeps)
 
-    def most_draws(self, chains: Chains) -> int:
-        return MOST_DRAWS
+    def sweep_operations(self, chains: Chains) -> float:
+        return chains.sampler.rounds * ROUND_OPERATIONS
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
         yield from ()
-        bias = euler_bias(problem)
-        message = (
-            f"Treating these data as continuous biases the result by {bias:.2g} posterior "
-            'standard deviations or more. Use method="marginal" (--method marginal), which is '
-            "exact at any step."
-        )
-        details = {"euler_bias": float(bias), **gaps_left_out(problem)}
-        return details, [Notice("discretisation", message)] * int(
-            self.asked and (bias > WARNED_BIAS or is_coarse(problem))
-        )
+        return _review(problem, self.asked)
+
+
+class VaryingContinuous(Marginal):
+    """With a varying sigma, Euler's likelihood is no quadratic, so it needs a surrogate."""
+
+    def __init__(self, asked: bool, misfit: bool) -> None:
+        super().__init__(misfit=misfit)
+        self.asked = asked
+
+    def evaluator(self, problem: Problem) -> Evaluator:
+        return Evaluator(problem, target_of(problem, euler_sums(problem, NODES), NODES))
+
+    def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
+        yield from ()
+        details, notices = _review(problem, self.asked)
+        return details | {"numerical_error": None, **self.tuning(chains)}, notices

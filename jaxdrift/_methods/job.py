@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Chains, Watcher
 from jaxdrift._engine.checkpoint import Checkpoint, fingerprint
-from jaxdrift._engine.records import Record
 from jaxdrift._methods.auto import choose_method, create
-from jaxdrift._methods.base import Method
 from jaxdrift._methods.lag.scan import choose_lag, wraps
 from jaxdrift._methods.sampling import as_draws, presses_cap, sample
 from jaxdrift._notices import Notice
 from jaxdrift._problem.options import Options
-from jaxdrift._problem.problem import Problem, cleaned, pose
-from jaxdrift._results.lags import Lag
+from jaxdrift._problem.problem import cleaned, pose
 
 
 def _plain(value: Any) -> Any:
@@ -31,45 +28,10 @@ def _checkpoint(directory: Path | None, observations: Observations, options: Opt
     if directory is None:
         return Checkpoint()
     data = [
-        getattr(observations, part) for part in ("values", "steps", "period", "wrapped", "biases")
+        getattr(observations, part)
+        for part in ("values", "steps", "period", "wrapped", "biases", "bias_numbers")
     ]
     return Checkpoint(directory, fingerprint(data), fingerprint(options.identity()))
-
-
-class Run(NamedTuple):
-    """What was chosen, and its draws. `name` and `reason` are the method's."""
-
-    lag: Lag
-    options: Options
-    problem: Problem
-    name: str
-    reason: str
-    method: Method
-    records: Record
-    warmup: int
-
-
-def _run(
-    chains: Chains, observations: Observations, given: Options, watch: Watcher
-) -> Job[Run | None]:
-    """None if sigma was let vary unasked, and the chains are then stuck."""
-    lag, options, modes = yield from choose_lag(observations, given, watch)
-    watch("Preparing", 0, 0)
-    problem, misfit = pose(observations, options, lag.rows), not lag.settled or wraps(observations)
-    name, reason = choose_method(problem, options)
-    method = create(name, problem, options, modes, misfit)
-    on_trial = given.chooses_sigma and options.varying
-    while True:
-        start = chains.sweeps
-        yield from method.warm_up(chains, problem, options.warmup)
-        records, first, larger = yield from sample(
-            chains, problem, options, method, not misfit, not on_trial
-        )
-        if on_trial and method.obstacle(records):
-            return None
-        if larger is None:
-            return Run(lag, options, problem, name, reason, method, records, first - start)
-        problem = larger
 
 
 def fit_job(
@@ -79,12 +41,20 @@ def fit_job(
     observations = cleaned(observations, options)
     checkpoint = _checkpoint(directory, observations, options)
     chains = Chains(options.chains, options.seed, watch, checkpoint)
-    run = yield from _run(chains, observations, options, watch)
-    if run is None:
-        simpler = dataclasses.replace(options, sigma="constant")
-        run = yield from _run(chains, observations, simpler, watch)
-    assert run is not None
-    lag, options, problem, name, reason, method, records, warmup = run
+    lag, widening, options, sigma_reason, modes = yield from choose_lag(
+        observations, options, watch
+    )
+    watch("Preparing", 0, 0)
+    problem, misfit = pose(observations, options, lag.rows), not lag.settled or wraps(observations)
+    name, reason = choose_method(problem, options)
+    method = create(name, problem, options, modes, misfit)
+    while True:
+        start = chains.sweeps
+        yield from method.warm_up(chains, problem, options.warmup)
+        records, first, larger = yield from sample(chains, problem, options, method, not misfit)
+        if larger is None:
+            break
+        problem = larger
     watch("Checking", 0, 0)
     details, notices = yield from method.review(chains, problem, records)
     if presses_cap(problem, records["level"]):
@@ -102,18 +72,16 @@ def fit_job(
         "method": name,
         "reason": reason,
         **{option: _plain(getattr(options, option)) for option in plain},
+        "sigma_reason": sigma_reason,
         "equilibrium": bool(options.equilibrium or problem.equilibrium),
         "lag": _plain(options.lag),
-        "warmup": warmup,
+        "warmup": first - start,
         "draws": records["level"].shape[1],
         **details,
     }
     warnings = (*observations.warnings, *checkpoint.warnings, *notices)
-    if lag.widening > 1:
-        centre = records["theta"].mean(axis=(0, 1))
-        records["theta"] = centre + lag.widening * (records["theta"] - centre)
     draws = dataclasses.replace(
-        as_draws(problem, records), settings=settings, warnings=warnings, lag=lag
+        as_draws(problem, records), settings=settings, warnings=warnings, lag=lag, widening=widening
     )
     if not isinstance(options.sigma, str):
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))

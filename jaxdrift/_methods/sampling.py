@@ -18,12 +18,9 @@ WANTED_ESS = 400
 WANTED_RHAT = 1.01
 """As Vehtari and others (2021) advise, in the bulk and in both tails."""
 
-CRAWLING, BRISK = 0.15, 0.4
-"""Effective draws per sweep. Below the first, the method is asked to work harder, aiming at the
-second. The draws so far then count as warm-up, since they would hold the rest back."""
-
-MOST_HARDER, MOST_TRIES = 4, 3
-"""How many times as hard it may be asked to work at once, and how often."""
+CRAWLING, MOST_TRIES = 0.15, 3
+"""Effective draws per sweep below which the method is asked to work harder, and how often it is.
+The draws so far then count as warm-up, since they would hold the rest back."""
 
 GROWTH = (0.1, 0.5)
 """The least and the most by which a run is extended, as shares of its length."""
@@ -80,17 +77,9 @@ def presses_cap(problem: Problem, levels: np.ndarray) -> bool:
 
 
 def sample(
-    chains: Chains,
-    problem: Problem,
-    options: Options,
-    method: Method,
-    may_grow: bool,
-    patient: bool,
+    chains: Chains, problem: Problem, options: Options, method: Method, may_grow: bool
 ) -> Job[Sampled]:
-    """The draws asked for or, failing that, as many as convergence takes, within a limit.
-
-    Unless `patient`, it stops at once if the method meets an obstacle.
-    """
+    """The draws asked for or, failing that, as many as convergence takes, within a limit."""
 
     def larger(records: Record) -> Problem | None:
         """Detail that a stuck chain or a wrong model asks for is not worth having."""
@@ -111,15 +100,12 @@ def sample(
         records = {name: values[:, : options.draws] for name, values in records.items()}
     while options.draws is None and not larger(records):
         found, done = convergence(as_draws(problem, records)).worst, records["level"].shape[1]
-        converged = found.least_ess >= WANTED_ESS and found.rhat <= WANTED_RHAT
-        if converged or (not patient and method.obstacle(records)):
+        if found.least_ess >= WANTED_ESS and found.rhat <= WANTED_RHAT:
             break
         efficiency = found.least_ess / (done * chains.count)
         if efficiency < CRAWLING and found.least_ess < WANTED_ESS / 2 and tries < MOST_TRIES:
             tries += 1
-            if (
-                yield from method.try_harder(chains, records, min(BRISK / efficiency, MOST_HARDER))
-            ):
+            if (yield from method.try_harder(chains, records)):
                 first, records = chains.sweeps, (yield from chains.advance("Sampling", batch))
                 continue
         most = most_draws()

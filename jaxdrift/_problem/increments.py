@@ -16,8 +16,8 @@ serve both."""
 TRIMMED_MEAN = 0.8312
 """The mean of a standard normal's square, capped at its 90th percentile."""
 
-MOST_SORTED = 100_000
-"""Enough values for a quantile that only guides a choice."""
+ENOUGH_ROWS = 250_000
+"""For figures that only guide a choice. They fix sigma to 0.1%."""
 
 
 class Increments(NamedTuple):
@@ -82,7 +82,7 @@ def increments(
 
 def trimmed_variance(squares: np.ndarray) -> float:
     """The variance of a centred normal from its squares, blind to their largest tenth."""
-    squares = squares[:: max(1, len(squares) // MOST_SORTED)]
+    squares = squares[:: max(1, len(squares) // ENOUGH_ROWS)]
     trimmed = np.minimum(squares, np.quantile(squares, 0.9)).mean() / TRIMMED_MEAN
     return float(trimmed or squares.mean())
 

@@ -80,7 +80,7 @@ class Options:
 
     @property
     def by_paths(self) -> str | None:
-        """The method asked for, if it is one that needs a whole path and a constant sigma."""
+        """The method asked for, if it is one that needs a whole path, free of noise and bias."""
         if self.method in ("continuous", "bridge"):
             return self.method
         return None if self.impute is None else "bridge"
@@ -116,8 +116,8 @@ class Options:
             raise InputError(
                 f'impute applies to method="bridge" only, not to "{self.method}". Leave it out.'
             )
-        if self.by_paths and (self.varying or self.noisy):
-            option = 'sigma="varying"' if self.varying else "measurement noise"
+        if self.by_paths and (self.noisy or (self.varying and self.by_paths == "bridge")):
+            option = "measurement noise" if self.noisy else 'sigma="varying"'
             raise InputError(
                 f'method="{self.by_paths}" cannot serve {option}. Use method="marginal" or "auto", '
                 "without impute."
@@ -137,11 +137,12 @@ class Options:
                 f"{self.chains} chain(s) of {self.draws or 1000:,} draws of {size} coefficients "
                 f"would exceed the limit of {MOST_STORED:,} stored numbers. Take fewer draws."
             )
-        sparse = self.method in ("continuous", "bridge") and not self.equilibrium
+        sparse = self.method in ("continuous", "bridge") and not (self.equilibrium or self.varying)
         if isinstance(basis, Schauder) and size > MOST_DENSE and not sparse:
             raise InputError(
                 f"Over {MOST_DENSE} Schauder functions need the sparse factorisation: use "
-                'method="continuous" or "bridge" without equilibrium, or max_level=11.'
+                'method="continuous" or "bridge" with a constant sigma and without equilibrium, or '
+                "max_level=11."
             )
 
     def identity(self) -> dict[str, Any]:

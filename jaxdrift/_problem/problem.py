@@ -13,25 +13,17 @@ from jaxdrift._model.bases import AnyBasis, Basis, Fourier
 from jaxdrift._model.priors import AnyPrior, GaussianPrior, Hierarchy, hierarchy
 from jaxdrift._model.units import Units, standard_units, typical_step
 from jaxdrift._notices import InputError
-from jaxdrift._problem.increments import Increments, first_rows, increments
+from jaxdrift._problem.groups import Group, find_groups, is_umbrella_sampling, with_plain_biases
+from jaxdrift._problem.increments import ENOUGH_ROWS, Increments, first_rows, increments
 from jaxdrift._problem.options import LEVEL_CAPS, Options
 from jaxdrift._problem.spikes import without_spikes
 from jaxdrift._problem.survey import Survey, survey
-from jaxdrift._problem.windows import (
-    Window,
-    find_windows,
-    is_umbrella_sampling,
-    with_plain_biases,
-)
 
 MOST_NOISY = 2_000_000
 """Observations for the noise filter, whose gradient keeps a density for each: about 2 GB."""
 
 WRONG_UNITS = 1e12
 """A given sigma^2 that is off from the data's by this factor is a mistake, not a model."""
-
-MOST_SURVEYED = 1_000_000
-"""Pairs of biased data in the survey, which only gives their fit a start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +32,8 @@ class Problem:
 
     Attributes:
         weight: What one pair's log density counts for. Pairs that overlap share their weight.
-        windows: For biased data, each window and where its pairs are. Otherwise empty.
+        groups: Each group that has pairs, and where they are.
         sigma2, noise_variance: None where they are to be sampled.
-        euler: The marginal method's sampler is given Euler's likelihood for the exact one.
     """
 
     observations: Observations
@@ -50,7 +41,7 @@ class Problem:
     lag: int
     pairs: Increments
     weight: float
-    windows: tuple[tuple[Window, slice], ...]
+    groups: tuple[tuple[Group, slice], ...]
     survey: Survey
     basis: AnyBasis
     prior: AnyPrior
@@ -59,11 +50,14 @@ class Problem:
     varying: bool
     equilibrium: bool
     jumps: str
-    euler: bool
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
         return hierarchy(self.basis, self.prior)
+
+    @property
+    def biased(self) -> bool:
+        return self.observations.biased
 
     @property
     def walk(self) -> float | None:
@@ -89,7 +83,7 @@ def cleaned(observations: Observations, options: Options) -> Observations:
             f"The noise filter takes at most {MOST_NOISY:,} observations, not "
             f"{len(observations.values):,}. Pass a stride, or fit a part of the series."
         )
-    if observations.biases is not None:
+    if observations.biased:
         options.check_serves_bias()
     observations = without_spikes(observations)
     units = standard_units(observations.values, observations.steps, observations.period)
@@ -111,16 +105,16 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
         pairs = pairs._replace(step=pairs.step / typical)
     units = units._replace(step=units.step * typical)
     spans = (
-        (window, slice(*np.searchsorted(first, [window.rows.start, window.rows.stop])))
-        for window in find_windows(observations, units)
+        (group, slice(*np.searchsorted(first, [group.rows.start, group.rows.stop])))
+        for group in find_groups(observations, units)
     )
-    windows = tuple((window, span) for window, span in spans if span.stop > span.start)
+    groups = tuple((group, span) for group, span in spans if span.stop > span.start)
     del first
 
     sigma2 = None if isinstance(options.sigma, str) else units.sigma2(float(options.sigma))
     noise = None if isinstance(options.noise, str) else (float(options.noise) / units.length) ** 2
     apart = max(min(lag // every, len(pairs.step) // 4), 1)
-    looked = _survey(observations, units, pairs, windows, sigma2, apart)
+    looked = _survey(observations, units, pairs, groups, sigma2, options.varying, apart)
     if sigma2 is not None and not 1 / WRONG_UNITS < sigma2 / looked.sigma2 < WRONG_UNITS:
         raise InputError(
             f"sigma={options.sigma} is far from the size of the increments, which suggest "
@@ -130,14 +124,13 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
     equilibrium = options.equilibrium
     if equilibrium is None:
         equilibrium = is_umbrella_sampling(observations)
-    plain = noise == 0 and not windows
     return Problem(
         observations=observations,
         units=units,
         lag=lag,
         pairs=pairs,
         weight=min(every / lag, 1.0),
-        windows=windows,
+        groups=groups,
         survey=looked,
         basis=basis,
         prior=prior,
@@ -147,7 +140,6 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
         # On the line every drift has a potential, so there is nothing to impose.
         equilibrium=bool(equilibrium) and observations.period is not None,
         jumps=options.jumps,
-        euler=options.method == "auto" and options.varying and plain and looked.heavy_tailed,
     )
 
 
@@ -155,20 +147,20 @@ def _survey(
     observations: Observations,
     units: Units,
     pairs: Increments,
-    windows: tuple[tuple[Window, slice], ...],
+    groups: tuple[tuple[Group, slice], ...],
     sigma2: float | None,
+    varying: bool,
     apart: int,
 ) -> Survey:
     """Of every `apart`-th pair, so that those surveyed do not overlap."""
-    if not windows:
-        return survey(pairs.rows(slice(None, None, apart)), sigma2)
-    apart = max(apart, len(pairs.step) // MOST_SURVEYED)
-    parts = [(window, pairs.rows(slice(span.start, span.stop, apart))) for window, span in windows]
-    push = [window.push(part.start, units, observations.period) for window, part in parts]
+    if not observations.biased:
+        return survey(pairs.rows(slice(None, None, apart)), sigma2, varying)
+    apart = max(apart, len(pairs.step) // ENOUGH_ROWS)
+    parts = [(group, pairs.rows(slice(span.start, span.stop, apart))) for group, span in groups]
+    push = [group.known_force(part.start, units, observations.period) for group, part in parts]
     spaced = Increments(*map(np.concatenate, zip(*(part for _, part in parts), strict=True)))
     # The windows' own edges would pass for high harmonics.
-    found = survey(spaced, sigma2, np.concatenate(push))
-    return found._replace(harmonic=0)
+    return survey(spaced, sigma2, varying, np.concatenate(push))._replace(harmonic=0)
 
 
 def _plain(leaf: Any) -> Any:

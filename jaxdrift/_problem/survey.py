@@ -1,6 +1,6 @@
 """A quick look at the data with NumPy, to choose a method, a resolution and a start."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.statistics import Occupation
+from jaxdrift._model import tables
 from jaxdrift._model.bases import Fourier
 from jaxdrift._model.priors import Hierarchy, Prior, hierarchy
 from jaxdrift._problem.increments import Increments, trimmed_variance
@@ -24,11 +25,16 @@ SMOOTHING = (0.004, 0.03)
 taken. Between them it is a quarter of a step's spread."""
 
 LONGEST_WEIGHT = 0.01
-"""The most standard time that a value counts for in the histogram's force: by then a typical
-well has relaxed, and a longer step tells no more."""
+"""The most standard time that a step counts for in a first estimate of the force: by then a
+typical well has relaxed, and a longer step tells no more."""
 
-EULER_FAILS = 0.3
-"""The relaxation per step past which Euler's drift is so weak that the histogram's is tried."""
+SHORT_STEP = 0.05
+"""The relaxation per step below which a step is short. The drift then changes by under 5% over
+it, so that its law is nearly Gaussian, and Euler's sums are off by no more than that."""
+
+HIDDEN_SLOPE = 2.5
+"""Any drift is taken to be this steep. A step that is too long for that averages a third of the
+first harmonic away, and hides the others from the survey."""
 
 LEAST_POWER = 40
 """Chi-square, on two degrees of freedom, at which a harmonic stands out: p = 2e-9."""
@@ -38,12 +44,8 @@ VISIBLE = 0.2
 
 HEAVY_TAILS = 1.15
 """The ratio of the plain variance to the trimmed one above which steps are not Gaussian.
-Laplace's law gives 1.3, and LEAST_COUNT Gaussian steps give 1 +- 0.015."""
+Laplace's law gives 1.3, and a thousand Gaussian steps give 1 +- 0.015."""
 
-LEAST_COUNT = 1000
-
-DENSE = (2e-3, 0.05)
-"""The largest sigma2, and relaxation per step, at which a diffusion's steps are still Gaussian."""
 
 LEAST_PER_CELL = 200
 """Steps that it takes to trust a local variance, to 10%."""
@@ -55,21 +57,21 @@ class Survey(NamedTuple):
     Attributes:
         sigma2: The variance of a typical step, ignoring the largest.
         least_sigma2: The same, where on the circle it is smallest.
-        mean_sigma2: The plain variance of the steps.
-        heavy_tailed: Whether dense steps have heavier tails than any smooth sigma(x) would give.
+        short: Whether the typical step is short.
+        heavy_tailed: Whether it is, and yet has heavier tails than the model of sigma allows.
         time: Steps spent at each node.
         euler: The drift by Euler regression, on the nodes. It is too weak for sparse data.
         histogram: The drift that would give the data's histogram. It ignores rotation.
         s2: The prior scale that suits `euler`.
         slope: The typical size of b', which sets the width of the wells.
         rate: How fast the drift changes along a path, per unit of tau.
-        bias: Euler's bias in posterior standard deviations: of the drift, and of sigma.
+        bias: Euler's, in posterior standard deviations: the larger of the drift's and sigma's.
         harmonic: The highest frequency that clearly stands out above `BASIS`, or 0.
     """
 
     sigma2: float
     least_sigma2: float
-    mean_sigma2: float
+    short: bool
     heavy_tailed: bool
     time: np.ndarray
     euler: np.ndarray
@@ -77,8 +79,13 @@ class Survey(NamedTuple):
     s2: float
     slope: float
     rate: float
-    bias: tuple[float, float]
+    bias: float
     harmonic: int
+
+
+def is_short(slope: float, tau: float) -> bool:
+    """Whether a step of standard length `tau` is short, under a drift of this typical slope."""
+    return bool(slope * tau < SHORT_STEP)
 
 
 @cache
@@ -86,8 +93,7 @@ def _design() -> np.ndarray:
     return BASIS.design(np.arange(NODES) / NODES)
 
 
-def _slope(table: np.ndarray) -> np.ndarray:
-    return (np.roll(table, -1, -1) - np.roll(table, 1, -1)) * (NODES / 2)
+_slope = partial(tables.slope, xp=np)
 
 
 def whitened_cholesky(gram: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -173,17 +179,18 @@ def _least_sigma2(pairs: Increments, squares: np.ndarray, sigma2: float) -> floa
     return float(np.clip(local[count >= LEAST_PER_CELL].min(initial=sigma2), sigma2 / 100, sigma2))
 
 
-def _heavy_tailed(pairs: Increments, squares: np.ndarray) -> bool:
-    """Whether the steps stay far from Gaussian once scaled to their local spread."""
-    cell = pairs.node(48)
-    local = np.bincount(cell, squares, 48) / np.maximum(np.bincount(cell, minlength=48), 1)
-    scaled = squares / (local[cell] + 1e-300)
-    return len(scaled) >= LEAST_COUNT and bool(
-        scaled.mean() > HEAVY_TAILS * trimmed_variance(scaled)
-    )
+def _heavy_tailed(pairs: Increments, squares: np.ndarray, varying: bool) -> bool:
+    """If sigma may vary, the steps are first scaled to their local spread."""
+    if varying:
+        cell = pairs.node(48)
+        local = np.bincount(cell, squares, 48) / np.maximum(np.bincount(cell, minlength=48), 1)
+        squares = squares / (local[cell] + 1e-300)
+    return bool(squares.mean() > HEAVY_TAILS * trimmed_variance(squares))
 
 
-def survey(pairs: Increments, known_sigma2: float | None, push: np.ndarray | None = None) -> Survey:
+def survey(
+    pairs: Increments, known_sigma2: float | None, varying: bool, push: np.ndarray | None = None
+) -> Survey:
     """`push` is the force of a known bias at the start of each pair."""
     impulse = np.zeros(NODES)
     if push is None:
@@ -200,24 +207,23 @@ def survey(pairs: Increments, known_sigma2: float | None, push: np.ndarray | Non
     theta, precision, s2 = regress(_design(), Occupation(scale * time, flow), prior)
     euler, histogram = _design() @ theta, _histogram_force(time, impulse, sigma2, prior)
     tau = scale * float(pairs.step @ pairs.step / pairs.step.sum())
+    drift_bias = _drift_bias(theta, precision, scale * time, tau)
     # Euler's residual variance is off by the share b' tau; its own error is sqrt(2 / n).
     sigma_bias = abs(np.average(_slope(euler), weights=time)) * tau * np.sqrt(len(squares) / 2)
-    slope, rate = _rate(euler, time)
-    if rate * tau > EULER_FAILS:
-        slope, rate = max((slope, rate), _rate(histogram, time))
+    # Long steps hide the drift from Euler's sums, and rotation hides it from the histogram.
+    slope, rate = max(_rate(euler, time), _rate(histogram, time))
+    short = is_short(max(slope, HIDDEN_SLOPE), max(known_sigma2 or 0, sigma2))
     return Survey(
         sigma2=sigma2,
         least_sigma2=_least_sigma2(pairs, squares, sigma2),
-        mean_sigma2=float(squares.mean()),
-        heavy_tailed=scale < DENSE[0]
-        and slope * sigma2 < DENSE[1]
-        and _heavy_tailed(pairs, squares),
+        short=short,
+        heavy_tailed=short and _heavy_tailed(pairs, squares, varying),
         time=time,
         euler=euler,
         histogram=histogram,
         s2=s2,
         slope=slope,
         rate=rate,
-        bias=(_drift_bias(theta, precision, scale * time, tau), 0 if known_sigma2 else sigma_bias),
+        bias=max(drift_bias, 0.0 if known_sigma2 else float(sigma_bias)),
         harmonic=_harmonic(flow - scale * time * euler, scale * time.sum(), scale),
     )

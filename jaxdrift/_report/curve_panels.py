@@ -32,7 +32,7 @@ def draws(ax: Axes, view: View, style: Style) -> None:
 def free_energy(ax: Axes, view: View, style: Style) -> None:
     _band(ax, view, view.free_energy, style)
     # Under a bias, the histogram is not the system's.
-    filled = (view.histogram.counts > 0) & (view.data.biases is None)
+    filled = (view.histogram.counts > 0) & (not view.data.biased)
     x, energy = view.histogram.centres[filled], -np.log(view.histogram.density[filled])
     if filled.any():
         ax.plot(x, energy, "o", color=DARK, markersize=2.5, label=_once(ax, "-log histogram"))

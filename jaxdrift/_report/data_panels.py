@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxdrift._checks.predictive import denoise
 from jaxdrift._notices import InputError
-from jaxdrift._problem.windows import find_windows
+from jaxdrift._problem.groups import find_groups
 from jaxdrift._report.canvas import DARK, RED, Style, dress
 from jaxdrift._report.view import View
 from jaxdrift._report.words import titled
@@ -52,7 +52,7 @@ def windows(ax: Axes, view: View, style: Style) -> None:
         raise InputError("This fit has no biased windows. See bias= and jaxdrift.read_windows.")
     faulty = {one["name"] for one in review["each"] if one["disagrees"] or one["drifting"]}
     low, high = view.grid[[0, -1]]
-    for place, window in enumerate(find_windows(view.data, view.draws.units)):
+    for place, window in enumerate(find_groups(view.data, view.draws.units)):
         values = view.data.values[window.rows]
         values = values if view.data.period is None else low + (values - low) % view.data.period
         density, edges = np.histogram(values, WINDOW_BINS, (low, high), density=True)

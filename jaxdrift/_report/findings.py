@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxdrift._data.energy import kT
 from jaxdrift._report.words import Names, interval, number, titled
+from jaxdrift._results.widening import MEANINGS
 
 Summary = dict[str, Any]
 
@@ -46,6 +47,10 @@ def lag(summary: Summary, names: Names) -> str:
     return (
         f"{rows}, a time of {found['time']:.4g} {names.time_unit}".rstrip() + f". {found['reason']}"
     )
+
+
+def widening(summary: Summary) -> list[str]:
+    return [MEANINGS[name].format(size) for name, size in summary["widening"].items()]
 
 
 def _shown(summary: Summary, answer: str, found: dict[str, Any], scale: float = 1.0) -> str:

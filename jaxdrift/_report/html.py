@@ -69,13 +69,13 @@ def _pictures(view: View, truth: Callable[[Any], Any] | None) -> dict[str, list[
     from jaxdrift._report.canvas import Style, house_style, panel_svg
     from jaxdrift._report.plots import KINDS, traces
 
-    kinds = ["data", "drift", "free_energy", "checks"]
-    kinds += ["sigma"] * (
-        view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion")
-    )
-    kinds += ["lags"] * (len(view.draws.lag.scan) > 1)
-    kinds += ["windows"] * (view.data.biases is not None)
-    kinds += ["denoised"] * ("noise" in view.draws.samples)
+    wanted = {
+        "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
+        "lags": len(view.draws.lag.scan) > 1,
+        "windows": view.data.biased,
+        "denoised": "noise" in view.draws.samples,
+    }
+    kinds = ["data", "drift", "free_energy", "checks", *filter(wanted.get, wanted)]
     panels = {kind: KINDS[kind] for kind in kinds}
     panels |= {"traces": traces(view)[:1], "levels": KINDS["levels"][1:]}
     with house_style():

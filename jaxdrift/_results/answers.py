@@ -9,10 +9,10 @@ import numpy as np
 from jaxdrift._results import domain
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.kinetics import NODES, coarsened
-from jaxdrift._results.lags import scatter
 from jaxdrift._results.landscape import landscapes, log_sum
 from jaxdrift._results.passage import count_passages, log_passage_times
 from jaxdrift._results.wells import find_wells
+from jaxdrift._results.widening import widened
 
 MOST_DRAWS = 1000
 RELAXING_DRAWS, COUNTING_DRAWS = 160, 24
@@ -43,16 +43,15 @@ class Answers:
 
     def __init__(self, draws: Draws) -> None:
         self.draws, self.gaps = draws, domain.unvisited(draws)
-        self.biased = draws.observations.biases is not None
+        self.biased = draws.observations.biased
         self.periodic, self.start = domain.is_periodic(draws), domain.window(draws)[0]
         self.blocks = list(landscapes(draws, self.gaps, MOST_DRAWS))
         log_density, turns = zip(*(block.stationary() for block in self.blocks), strict=True)
         self.cells, self.log_width = self.blocks[0].cells, self.blocks[0].log_width
         self.energy = -np.concatenate(log_density)[:, :-1]
-        self.tau_per_time = np.concatenate([b.sigma2 for b in self.blocks]) / draws.units.step
-        self.turns = np.concatenate(turns) * self.tau_per_time
-        # The lag leaves all times open by the same factor.
-        self.tau_per_time /= scatter(draws.lag.timescale_error, self.tau_per_time.shape)
+        tau_per_time = np.concatenate([block.sigma2 for block in self.blocks]) / draws.units.step
+        self.turns = np.concatenate(turns) * tau_per_time
+        self.time_per_tau = widened(1 / tau_per_time, "time", draws.widening, 1)
         self.covered = np.isfinite(self.log_width[:-1])
         self.bottoms, self.rims = find_wells(self.energy, self.covered, self.periodic)
         self.order = np.argsort(self._position(np.array(self.bottoms))).tolist()
@@ -94,15 +93,14 @@ class Answers:
         between = slice(min(first, last), max(first, last, min(first, last) + 1))
         logs = [log_sum(b.log_resistance[:, between]) - b.potential[:, first] for b in self.blocks]
         standard = np.exp(-np.clip(np.concatenate(logs), -690, 690)) / 2
-        return estimate(standard * self.tau_per_time * self.draws.units.length, level)
+        return estimate(standard / self.time_per_tau * self.draws.units.length, level)
 
     @cached_property
     def _timescales(self) -> np.ndarray:
         count = int(np.clip(len(self.bottoms) - 1, *TIMESCALES))
         times = relaxation_times(self.draws, RELAXING_DRAWS, count)
-        # Each draw is used with several of the lag's factors, which steadies the quantiles.
-        factors = scatter(self.draws.lag.timescale_error, (5, len(times), 1))
-        return (times * factors).reshape(-1, count)
+        # Each draw is used with several of the allowance's factors, which steadies the quantiles.
+        return widened(np.tile(times, (5, 1)), "time", self.draws.widening, 1)
 
     @cached_property
     def _expected(self) -> np.ndarray:
@@ -151,7 +149,7 @@ class Answers:
             others = [a for a in range(len(nodes)) if a != b]
             starts = [nodes[a] for a in others]
             logs = np.concatenate([log_passage_times(part, starts, target) for part in self.blocks])
-            times = np.exp(np.minimum(logs - np.log(self.tau_per_time)[:, None], 690))
+            times = np.exp(np.minimum(logs + np.log(self.time_per_tau)[:, None], 690))
             found |= {(a, b): (times[:, n], int(counts[a, b])) for n, a in enumerate(others)}
         return found
 

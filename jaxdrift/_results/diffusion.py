@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrift._model.tables import slope
 from jaxdrift._results.draws import Draws
 
 NODES = 1536
@@ -58,8 +59,7 @@ class Diffusion(NamedTuple):
 
     @property
     def lamperti_slope(self) -> np.ndarray:
-        drift = self.lamperti_drift
-        return (np.roll(drift, -1) - np.roll(drift, 1)) * (NODES / 2) * np.exp(self.log_sigma)
+        return slope(self.lamperti_drift, np) * np.exp(self.log_sigma)
 
     @property
     def stiffness(self) -> float:

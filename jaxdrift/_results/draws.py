@@ -11,7 +11,8 @@ from jaxdrift._model.bases import AnyBasis, fourier_design
 from jaxdrift._model.priors import AnyPrior
 from jaxdrift._model.units import Units, typical_step
 from jaxdrift._notices import Notice
-from jaxdrift._results.lags import Lag, scatter
+from jaxdrift._results.lags import Lag
+from jaxdrift._results.widening import Widening, widened
 
 
 class Fields(NamedTuple):
@@ -29,7 +30,7 @@ class Fields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The sampler's output, with all that is needed to read it.
+    """The sampler's output, just as it was drawn, with all that is needed to read it.
 
     Attributes:
         theta: Coefficients of the force, (chains, draws, functions); zero above the level.
@@ -57,13 +58,13 @@ class Draws:
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
     lag: Lag = field(default_factory=Lag)
+    widening: Widening = field(default_factory=dict)
     trust: dict[str, dict[str, str]] | None = None
 
     @cached_property
     def sigma(self) -> np.ndarray:
-        """The draws of sigma for answers: the sampler's, widened by what the lag leaves open."""
-        sigma = self.samples["sigma"]
-        return sigma * scatter(self.lag.sigma_error, sigma.shape)
+        """For answers, so with its allowance."""
+        return widened(self.samples["sigma"], "sigma", self.widening)
 
     @cached_property
     def row_step(self) -> float:
@@ -72,6 +73,7 @@ class Draws:
 
     @property
     def sigma2(self) -> np.ndarray:
+        """The clock of the model. It is as sampled, since times have an allowance of their own."""
         return self.samples["sigma"] ** 2 * self.units.sigma2(1.0)
 
     def thinned(self, most: int) -> "Draws":
@@ -91,7 +93,7 @@ class Draws:
 
     def fields(self, y: np.ndarray, which: Any = slice(None)) -> Fields:
         """The draws `which` of each chain at the standard positions `y`."""
-        force = self.theta[:, which] @ self.design(y).T
+        force = widened(self.theta, "drift", self.widening)[:, which] @ self.design(y).T
         if self.gamma is None:
             flat = np.broadcast_to(0.0, force.shape)
             return Fields(force, flat, flat)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.linalg import expm
 
-from jaxdrift._results.landscape import Landscape, log_exprel, log_sums
+from jaxdrift._results.landscape import Landscape, log_resistances, log_sums
 
 NODES = 64
 """A well a tenth as wide as the data's range then relaxes within about 2% of its exact time."""
@@ -21,6 +21,14 @@ Just below it, the usual rates shorten a free angle's relaxation time by up to 5
 
 LARGEST_LOG = 300
 """Rates and times stop at e^300, so that their products stay finite."""
+
+
+def hopping_rate(log_mass: np.ndarray | float, log_resistance: np.ndarray) -> np.ndarray:
+    """Scharfetter and Gummel's rate out of a node and over a link, per unit of tau.
+
+    It keeps the stationary density exact: Heida, Kantner and Stephan (2020), arXiv:2002.09385.
+    """
+    return np.exp(np.clip(-log_mass - log_resistance, -LARGEST_LOG, LARGEST_LOG)) / 2
 
 
 class Walk(NamedTuple):
@@ -42,12 +50,11 @@ class Walk(NamedTuple):
         return self.log_resistance.shape == self.log_mass.shape
 
     def generators(self) -> Float[np.ndarray, "draws nodes nodes"]:
-        """Scharfetter and Gummel's rates, per unit of tau."""
+        """Per unit of tau."""
         count, links = len(self.nodes), np.arange(self.log_resistance.shape[1])
         ahead = np.append(self.log_mass[:, 1:], self.log_mass[:, :1] + self.affinity, axis=1)
         up, down = (
-            np.exp(np.clip(-mass[:, links] - self.log_resistance, -LARGEST_LOG, LARGEST_LOG)) / 2
-            for mass in (self.log_mass, ahead)
+            hopping_rate(mass[:, links], self.log_resistance) for mass in (self.log_mass, ahead)
         )
         if self.diffusion is not None:
             fall = ahead - self.log_mass
@@ -140,5 +147,5 @@ def coarsened(blocks: list[Landscape], count: int = NODES) -> Walk:
     walk = Walk(node[middles], log_mass, links if first.periodic else links[:, :-1], affinity)
     if not driven:
         return walk
-    log_a = potential[:, :-1] + log_exprel(np.diff(potential)) - log_resistance - np.log(cells)
+    log_a = log_resistances(potential[:, :-1], np.diff(potential), 0.0, cells) - log_resistance
     return walk._replace(diffusion=np.exp(log_a[:, walk.nodes]) * DRIVEN**2 / 2)

@@ -74,7 +74,7 @@ def landscapes(
         potential = np.pad(np.cumsum(rise, axis=1), ((0, 0), (1, 0)))
         if draws.equilibrium:
             potential[:, -1] = 0
-        log_resistance = potential[:, :-1] + log_exprel(rise) - 2 * log_sigma - np.log(cells)
+        log_resistance = log_resistances(potential[:, :-1], rise, log_sigma, cells)
         sigma2 = draws.sigma2[:, which].T.ravel()
         yield Landscape(potential, log_resistance, log_width, domain.is_periodic(draws), sigma2)
 
@@ -106,6 +106,13 @@ def _log_widths(draws: Draws, gaps: list[tuple[float, float]], cells: int) -> np
         covered = abs(middles - 0.5) < RING_SHARE / 2
     with np.errstate(divide="ignore"):
         return np.log(np.convolve(covered, [0.5, 0.5]) / cells)
+
+
+def log_resistances(
+    potential: np.ndarray | float, rise: np.ndarray, log_sigma: np.ndarray | float, cells: int
+) -> np.ndarray:
+    """Of cells in which the potential starts at `potential`, and is linear."""
+    return potential + log_exprel(rise) - 2 * log_sigma - np.log(cells)
 
 
 def log_exprel(x: np.ndarray) -> np.ndarray:

@@ -21,13 +21,9 @@ MOST_SUBSTEPS = 1024
 MOST_TIMES = 50_000_000
 """A cap on the memory that cutting up may take: 400 MB for each array."""
 
-# Substeps per unit of standard time, as multiples of each rate at which the coefficients change.
-# They are rules of thumb: no measurement of their error is on record.
-PER_RELAXATION = 20
-PER_TURN = 50
-PER_SIGMA_CHANGE = 100
-LEAST_RATE = 2000
-"""With this many, one substep diffuses over about 2% of a period."""
+PER_CHANGE, LEAST_RATE = 50, 40
+"""Substeps in the time that the coefficients take to change along a path, and the least rate of
+that change: a substep then diffuses over about 2% of a period. Rules of thumb."""
 
 
 def simulate_path(draws: Draws, t: ArrayLike, seed: int, x0: float | None) -> np.ndarray:
@@ -82,12 +78,7 @@ def _one_draw(draws: Draws, seed: int) -> Diffusion:
 def _schedule(model: Diffusion, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """Times with long gaps cut up, which of them were asked for, and the substeps between two."""
     sigma_change = model.occupancy @ (np.exp(model.log_sigma) * model.log_sigma_slope) ** 2
-    needed = steps * max(
-        PER_RELAXATION * model.stiffness,
-        PER_TURN * abs(model.speed),
-        PER_SIGMA_CHANGE * sigma_change,
-        LEAST_RATE,
-    )
+    needed = steps * PER_CHANGE * max(model.stiffness, abs(model.speed), sigma_change, LEAST_RATE)
     substeps = int(min(np.median(needed) + 1, MOST_SUBSTEPS))
     pieces = np.ceil(needed / substeps)
     if pieces.sum() > min(MOST_STEPS / substeps, max(MOST_TIMES, len(steps))):

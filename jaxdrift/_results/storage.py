@@ -24,7 +24,7 @@ from jaxdrift._results.summary import label, versions
 if TYPE_CHECKING:
     from xarray import DataTree
 
-FORMAT = 2
+FORMAT = 3
 GRID_POINTS = 32
 SERIES = ("values", "times", "steps")
 KINDS: dict[str, Any] = {
@@ -34,11 +34,12 @@ EACH_DRAW = ("chain", "draw")
 
 
 def _groups(draws: Draws) -> netcdf.Groups:
+    raw = dataclasses.replace(draws, widening={})
     coefficients = {"theta": Variable((*EACH_DRAW, "function"), draws.theta)}
     if draws.gamma is not None:
         coefficients["gamma"] = Variable((*EACH_DRAW, "sigma_function"), draws.gamma)
     sampled = {
-        "posterior": {**_each_draw(draws.samples), **_on_a_grid(draws)},
+        "posterior": {**_each_draw(draws.samples), **_on_a_grid(raw)},
         "sample_stats": _each_draw(draws.stats),
         "unconstrained_posterior": coefficients,
     }
@@ -123,12 +124,10 @@ def _on_a_grid(draws: Draws) -> dict[str, Variable]:
     return {**found, "x": Variable(("x",), x, {"long_name": label(draws)})}
 
 
-def _distinct_biases(draws: Draws) -> tuple[list[Any], list[int] | None]:
-    """Each bias once, and which of them each path has."""
-    biases = draws.observations.biases
-    distinct = {id(bias): bias for bias in biases or ()}
-    numbers = {key: number for number, key in enumerate(distinct)}
-    return list(distinct.values()), None if biases is None else [numbers[id(b)] for b in biases]
+def _distinct_biases(draws: Draws) -> list[Any]:
+    """In the order of their numbers."""
+    data = draws.observations
+    return list(dict(zip(data.bias_numbers, data.biases or (), strict=True)).values())
 
 
 def _constants(draws: Draws) -> dict[str, Variable]:
@@ -138,7 +137,7 @@ def _constants(draws: Draws) -> dict[str, Variable]:
     if isinstance(draws.basis, Basis):
         found["basis_table"] = Variable(("node", "function"), np.asarray(draws.basis.table))
         found["basis_scales"] = Variable(("function",), np.asarray(draws.basis.scales))
-    for number, bias in enumerate(_distinct_biases(draws)[0]):
+    for number, bias in enumerate(_distinct_biases(draws)):
         if isinstance(bias, Tabulated):
             found[f"bias_{number}"] = Variable(
                 ("knot_and_slope", f"knot_{number}"),
@@ -150,11 +149,12 @@ def _constants(draws: Draws) -> dict[str, Variable]:
 def _attributes(draws: Draws) -> dict[str, Any]:
     """Attributes cannot be None, bools or dicts, so all but the versions is one JSON text."""
     data = {key: value for key, value in vars(draws.observations).items() if key not in SERIES}
-    biases, data["biases"] = _distinct_biases(draws)
+    data["biases"] = data.pop("bias_numbers") or None
     record = {
         "observations": data,
-        "biases": [bias and _describe(bias) for bias in biases],
+        "biases": [bias and _describe(bias) for bias in _distinct_biases(draws)],
         "lag": draws.lag._asdict(),
+        "widening": draws.widening,
         "trust": draws.trust,
         "units": draws.units._asdict(),
         "basis": _describe(draws.basis),
@@ -183,11 +183,12 @@ def _describe(part: Any) -> dict[str, Any]:
 
 def _from_datatree(tree: "DataTree") -> Draws:
     record = json.loads(tree.attrs["jaxdrift_fit"])
-    if int(tree.attrs["jaxdrift_format"]) == 1:
-        record = _from_format_1(record)
+    for migrate in (_from_format_1, _from_format_2)[int(tree.attrs["jaxdrift_format"]) - 1 :]:
+        record = migrate(record)
     data, constants = record["observations"], _arrays(tree, "constant_data")
     data.update(notes=tuple(data["notes"]), warnings=_notices(data["warnings"]))
     biases = [bias and _bias(bias, n, constants) for n, bias in enumerate(record["biases"])]
+    data["bias_numbers"] = tuple(data["biases"] or ())
     data["biases"] = data["biases"] and tuple(biases[number] for number in data["biases"])
     data["path_names"] = tuple(data["path_names"])
     coefficients = _arrays(tree, "unconstrained_posterior")
@@ -205,6 +206,7 @@ def _from_datatree(tree: "DataTree") -> Draws:
         settings=record["settings"],
         warnings=_notices(record["warnings"]),
         lag=Lag(**{**record["lag"], "scan": tuple(record["lag"]["scan"])}),
+        widening=record["widening"],
         trust=record["trust"],
     )
 
@@ -213,6 +215,15 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     """It knew no lag, grades or biases."""
     data = {**record["observations"], "biases": None, "path_names": []}
     return {**record, "observations": data, "biases": [], "lag": Lag()._asdict(), "trust": None}
+
+
+def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Its lag held the allowances, and the drift's was already in the coefficients."""
+    lag = dict(record["lag"])
+    found = {"time": lag.pop("timescale_error", 0), "sigma": lag.pop("sigma_error", 0)}
+    if (factor := lag.pop("widening", 1)) > 1:
+        found["saved_drift"] = factor
+    return {**record, "lag": lag, "widening": {name: size for name, size in found.items() if size}}
 
 
 def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray]) -> Bias:

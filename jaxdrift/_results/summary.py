@@ -11,7 +11,7 @@ from jaxdrift._results.answers import Answers, estimate
 from jaxdrift._results.domain import is_periodic, span, window
 from jaxdrift._results.draws import Draws
 
-SUMMARY_FORMAT = 2
+SUMMARY_FORMAT = 3
 LEVEL = 0.9
 
 
@@ -40,6 +40,7 @@ def summarise(
             "reason": draws.lag.reason,
             "scan": draws.lag.scan,
         },
+        "widening": draws.widening,
         "timescales": answers.timescales(LEVEL),
         "wells": answers.wells(LEVEL),
         "passage_times": answers.passage_times(LEVEL),

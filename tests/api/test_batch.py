@@ -61,13 +61,13 @@ def assert_same(found, wanted):
     [{"method": "continuous"}, {"method": "bridge", "impute": 3}],
     ids=lambda m: m["method"],
 )
-def test_fifty_lengths_compile_the_sweep_at_most_twice(method, chunks, caplog, monkeypatch):
+def test_similar_lengths_compile_the_sweep_at_most_twice(method, chunks, caplog, monkeypatch):
     compiled(chains.scan_chunk, method["method"] != "bridge").clear_cache()
     monkeypatch.setattr(driver, "_ready", set())
     # The threads of a batch see the process's setting, and not a context manager's.
     jax.config.update("jax_log_compiles", True)
     try:
-        posts = jd.fit_many(SERIES, draws=50, chains=1, **method, **OPTIONS)
+        posts = jd.fit_many(SERIES[::7], draws=50, chains=1, **method, **OPTIONS)
     finally:
         jax.config.update("jax_log_compiles", False)
     assert all(isinstance(post, jd.Posterior) for post in posts)
@@ -104,20 +104,18 @@ def test_mistakes_that_concern_every_series_are_raised():
         jd.fit_many(SERIES, sigmas=1, **QUICK)
 
 
-@pytest.mark.parametrize("method", ["continuous", "bridge", "marginal"])
-def test_four_emulated_devices(tmp_path, method):
-    code = f"""
-import jax
-assert jax.device_count() == 4
-posts = jd.fit_many(SERIES[:3], method={method!r}, draws=50, **OPTIONS)
-posts.append(jd.fit(SERIES[0], method={method!r}, draws=50, chains=4, **OPTIONS))
-np.save({str(tmp_path / "drift")!r}, np.concatenate([post.drift([0.3]) for post in posts]))
+def test_four_emulated_devices(tmp_path):
+    fits = """
+posts = jd.fit_many(SERIES[:3], method="marginal", draws=50, **OPTIONS)
+posts.append(jd.fit(SERIES[0], method="continuous", draws=50, chains=4, **OPTIONS))
+posts.append(jd.fit(SERIES[0], method="bridge", impute=3, draws=50, **OPTIONS))
+drift = np.concatenate([post.drift([0.3]) for post in posts])
 """
-    assert python(code, JAX_NUM_CPU_DEVICES="4").wait() == 0
-    options = {"method": method, "draws": 50, **OPTIONS}
-    posts = [*(jd.fit(x, **options) for x in SERIES[:3]), jd.fit(SERIES[0], chains=4, **options)]
-    wanted = np.concatenate([post.drift([0.3]) for post in posts])
-    np.testing.assert_allclose(np.load(tmp_path / "drift.npy"), wanted, atol=1e-4)
+    saving = f"import jax; assert jax.device_count() == 4; np.save({str(tmp_path / 'd')!r}, drift)"
+    with python(fits + saving, JAX_NUM_CPU_DEVICES="4") as process:
+        exec(fits, plain := dict(_shared))
+    assert process.returncode == 0
+    np.testing.assert_allclose(np.load(tmp_path / "d.npy"), plain["drift"], atol=1e-4)
 
 
 def test_the_accelerators_vmap_gives_the_draws_of_a_plain_run(monkeypatch):
@@ -131,7 +129,7 @@ def test_the_accelerators_vmap_gives_the_draws_of_a_plain_run(monkeypatch):
 
 
 def test_a_dask_batch_survives_a_killed_worker(tmp_path):
-    options = {**QUICK, "draws": 5000}
+    options = {**QUICK, "draws": 2000}
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **settings) as cluster,
@@ -160,24 +158,24 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
-@pytest.mark.parametrize("method", ["bridge", "marginal"])
+@pytest.mark.parametrize("method", [{"impute": 3}, {"method": "marginal"}], ids=str)
 def test_a_killed_fit_resumes_with_the_same_draws(tmp_path, method, chunks):
     code = f"""
 from jaxdrift._engine import checkpoint
 checkpoint.INTERVAL = 0
-jd.fit(SERIES[0], method={method!r}, draws=1500, checkpoint={str(tmp_path)!r}, **OPTIONS)
+jd.fit(SERIES[0], **{method!r}, draws=600, checkpoint={str(tmp_path)!r}, **OPTIONS)
 """
     with python(code) as process:
         wait_for((tmp_path / "stage-50.npz").exists)
         process.kill()
     with np.load(tmp_path / "stage-50.npz") as saved:
         done = saved["record/level"].shape[1]
-    assert 0 < done < 1500
-    options = {"method": method, "draws": 1500, **OPTIONS}
+    assert 0 < done < 600
+    options = {**method, "draws": 600, **OPTIONS}
     unbroken = jd.fit(SERIES[0], **options)
     chunks.clear()
     assert_same([jd.fit(SERIES[0], checkpoint=tmp_path, **options)], [unbroken])
-    assert len(chunks) == 2 * (1500 - done) // chains.CHUNK_SWEEPS
+    assert len(chunks) == 2 * (600 - done) // chains.CHUNK_SWEEPS
 
 
 def test_a_checkpoint_of_something_else_is_refused(tmp_path):

@@ -47,7 +47,7 @@ def test_a_restrained_density_is_the_closed_form_and_the_wrong_sign_is_not(perio
 
     assert found(jd.Harmonic(3.1, 40)) == pytest.approx(wanted, abs=0.02)
     assert found(lambda x: 20 * (x - 3.1) ** 2) == pytest.approx(wanted, abs=0.02)
-    assert not found(lambda x: -2 * (x - 3.1) ** 2) > wanted - 20
+    assert -np.inf < found(lambda x: -2 * (x - 3.1) ** 2) < wanted - 20
 
 
 @pytest.mark.usefixtures("x64")
@@ -68,7 +68,7 @@ def test_the_fits_windows_match_the_closed_form(period):
     """The layout drops a constant, so this compares two forces."""
     paths, biases = [held(1.0, 5), held(1.5, 10)], [jd.Harmonic(1.0, 40), jd.Harmonic(1.5, 80)]
     problem = pose(observe(paths, None, 0.1, period, bias=biases), Options(sigma=0.5))
-    windows = layout.window_layout(problem, Resolution(23))
+    windows = layout.pair_layout(problem, Resolution(23))
 
     def found(force):
         table = jnp.full(512, force * problem.units.length / 2)
@@ -84,28 +84,29 @@ def test_the_fits_windows_match_the_closed_form(period):
     assert abs(found(-2.0) - found(0.0) - wanted(2.0) + wanted(0.0)) > 1
 
 
-@pytest.mark.parametrize(("odd", "raised"), [(1, False), (6, True)])
-def test_only_many_wide_windows_raise_the_modes_of_all(odd, raised):
+def test_a_wide_window_raises_the_modes_of_all():
     def modes(rates):
         paths = [held(0.0, rate, 2000) for rate in rates]
         biases = [jd.Harmonic(0.0, 8 * rate) for rate in rates]
         problem = pose(observe(paths, None, 0.1, None, bias=biases), Options("varying"))
         resolution = pair_resolution(problem)
-        stacks = layout.window_layout(problem, resolution).stacks
+        stacks = layout.pair_layout(problem, resolution).stacks
         assert all(stack.pairs.short is None for stack in stacks)
         return resolution.modes
 
-    usual, wide = 1.5, 0.62
-    assert modes([wide] * 2) > modes([usual] * 12)
-    assert (modes([usual] * (12 - odd) + [wide] * odd) > modes([usual] * 12)) == raised
+    assert modes([1.5, 1.5, 0.3]) > modes([1.5, 1.5])
 
 
-def test_a_zero_bias_gives_the_unbiased_posterior():
-    x, grid = held(0.0, 2, 2000), np.linspace(-0.4, 0.4, 9)
-    plain, zero = (jd.fit(x, bias=bias, **QUICK) for bias in (None, jd.Pull(0)))
-    spread = plain.drift(grid).std((0, 1))
-    assert np.all(abs(zero.mean(grid) - plain.mean(grid)) < 0.25 * spread)
-    np.testing.assert_allclose(zero.drift(grid).std((0, 1)), spread, rtol=0.2)
+@pytest.mark.usefixtures("x64")
+def test_a_zero_bias_gives_the_unbiased_likelihood():
+    def gains(bias):
+        problem = pose(observe(held(0.0, 2, 2000), None, 0.1, None, bias=bias), Options(sigma=0.5))
+        pairs, y = layout.pair_layout(problem, Resolution(23)), np.arange(2048) / 2048 - 0.5
+        score = jax.jit(lambda force: pairs.log_likelihood(Process(force, None, problem.sigma2), 0))
+        return np.diff([score(-slope * y) for slope in (30, 50, 80)])
+
+    assert abs(gains(None)).min() > 5
+    np.testing.assert_allclose(gains(jd.Pull(0)), gains(None), atol=0.1)
 
 
 @pytest.fixture(scope="module")

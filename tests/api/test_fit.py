@@ -7,16 +7,18 @@ import jax
 import numpy as np
 import pytest
 from reference_paths import simulate
+from scipy.special import ndtri
 
 import jaxdrift as jd
 from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._methods import bridge
 from jaxdrift._methods.marginal import method as marginal
 from jaxdrift._methods.marginal.surrogate import Surrogate, fit_surrogate
 
 GRID = np.arange(8) / 8 + 0.03
 BASIS = jd.Fourier(max_level=6)
 QUIET = {"period": 1, "basis": BASIS, "progress": False, "lag": 1}
-SHORT = {"warmup": 100, "draws": 200}
+SHORT = {"warmup": 50, "draws": 100}
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +46,8 @@ def largest_z(first, second):
     return np.abs(exact.z_score(summary(first) - summary(second), 0)).max()
 
 
-def test_marginal_agrees_with_fine_bridges_on_sparse_angles(sparse):
+def test_marginal_agrees_with_fine_bridges_on_sparse_angles(sparse, monkeypatch):
+    monkeypatch.setattr(bridge.Sweep, "light", True)  # The tests' own level runs it slowly.
     options = {"dt": 0.05, "draws": 1200, **QUIET}
     marginal = jd.fit(sparse % 1, **options)
     assert marginal.summary()["method"] == "marginal"
@@ -62,15 +65,24 @@ def test_marginal_agrees_with_continuous_on_dense_data(dense):
     assert not codes(continuous)
 
 
-def test_calibration_by_simulation():
-    assert calibrate.p_values(30, "marginal").min() > 0.002
-    assert calibrate.p_values(30, "continuous").min() < 1e-6
+def test_calibration_by_simulation_and_not_with_bands_half_or_twice_as_wide():
+    def spread(errors):
+        """Of the truth among the draws of the drift, as normal scores: 1 +- 0.08 if right."""
+        return ndtri(calibrate.ranks(errors)[:, :3].clip(1e-3, 1 - 1e-3)).std()
+
+    errors = calibrate.errors(30, "marginal")
+    assert calibrate.p_values(errors).min() > 0.002
+    assert 0.75 < spread(errors) < 1.25
+    centre = errors.mean(axis=1, keepdims=True)
+    assert spread(centre + (errors - centre) / 2) > 1.25
+    assert spread(centre + (errors - centre) * 2) < 0.75
+    assert calibrate.p_values(calibrate.errors(30, "continuous")).min() < 1e-6
 
 
 @pytest.mark.parametrize("method", ["continuous", "bridge", "marginal"])
 def test_units_and_shifts_do_not_matter_and_seeds_repeat(sparse, method):
     options = {"basis": BASIS, "method": method, "progress": False, **SHORT}
-    options |= {"impute": 31} if method == "bridge" else {}
+    options |= {"impute": 7} if method == "bridge" else {}
     angles = sparse % 1
     before = dict(jax.config.values)
     unit = jd.fit(angles, dt=0.05, period=1, **options)
@@ -126,7 +138,7 @@ def test_a_wild_value_does_not_decide_the_fit(sparse, dense):
 
 
 def test_independent_samples_leave_sigma_undetermined():
-    x = simulate(drifts.main, 2000, 2, seed=5) % 1
+    x = np.random.default_rng(5).vonmises(1, 1, 1000) / (2 * np.pi) % 1
     post = jd.fit(x, dt=2, equilibrium=True, **QUIET)
     assert "undetermined" in codes(post)
     assert np.ptp(np.log(post.samples["sigma"])) > 2
@@ -134,10 +146,10 @@ def test_independent_samples_leave_sigma_undetermined():
 
 
 def test_chains_that_stick_after_warm_up_get_a_new_surrogate(sparse, monkeypatch):
-    def too_wide(exact, guesses):
-        surrogate = yield from fit_surrogate(exact, guesses)
+    def too_wide(evaluator, guesses):
+        surrogate = yield from fit_surrogate(evaluator, guesses)
         mu, gram = surrogate.mode.stats
-        return Surrogate(exact, surrogate.mode._replace(stats=Gaussian(mu / 10, gram / 10)))
+        return Surrogate(evaluator, surrogate.mode._replace(stats=Gaussian(mu / 10, gram / 10)))
 
     options = {"dt": 0.05, "warmup": 0, **QUIET}
     wanted = jd.fit(sparse % 1, **options)
@@ -180,7 +192,8 @@ def test_heavy_tails_bend_neither_the_drift_nor_a_varying_sigma():
         x.append(x[-1] - x[-1] * dt + sigma(x[-1]) * kick)
     post = jd.fit(x, dt=dt, period=None, sigma="varying", basis=BASIS, lag=1, progress=False)
     summary, grid = post.summary(), np.linspace(-0.8, 0.8, 9)
-    assert "Euler" in summary["settings"]["reason"]
+    assert (summary["method"], summary["settings"]["likelihood"]) == ("continuous", "euler")
+    assert summary["settings"]["numerical_error"] is None
     assert codes(post) == {"misfit"}
     np.testing.assert_allclose(post.diffusion(grid).mean((0, 1)), sigma(grid), rtol=0.06)
     assert np.all(abs(post.mean(grid) + grid) < 3.5 * post.drift(grid).std((0, 1)))

@@ -9,33 +9,42 @@ from umbrella_systems import CIRCLE, SPRING, STEP
 from umbrella_systems import simulate as windows
 
 import jaxdrift as jd
-from jaxdrift._engine import driver
+from jaxdrift._data.observe import observe
+from jaxdrift._engine.calls import as_arrays
+from jaxdrift._engine.chains import chunk_call
+from jaxdrift._methods.marginal import warmup
+from jaxdrift._methods.marginal.method import Marginal
+from jaxdrift._methods.marginal.mode import starts
+from jaxdrift._methods.marginal.surrogate import Surrogate
+from jaxdrift._methods.marginal.sweep import Effort
+from jaxdrift._problem.options import Options
+from jaxdrift._problem.problem import pose
 
 
 def irregular_on_the_line():
     rows = np.cumsum(np.random.default_rng(0).integers(5, 40, 500))
     x = simulate(drifts.b1, 20, 0.001, 0)[rows]
-    return {"x": np.sin(2 * np.pi * x), "t": rows * 0.001, "period": None}
+    return pose(observe(np.sin(2 * np.pi * x), rows * 0.001, period=None), Options())
 
 
 def biased():
     biases = [jd.Harmonic(center, SPRING) for center in CIRCLE.centers(3)]
-    options = {"dt": STEP, "period": 2 * np.pi, "sigma": "varying"}
-    return {"x": windows(CIRCLE, 3, 0, 200), "bias": biases, **options}
+    data = observe(windows(CIRCLE, 3, 0, 200), dt=STEP, period=2 * np.pi, bias=biases)
+    return pose(data, Options("varying"))
 
 
+@pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("case", [irregular_on_the_line, biased])
-def test_the_set_up_and_the_sweeps_lower_for_cuda_side_by_side(case, monkeypatch):
-    calls, run_call = {}, driver.run_call
-    monkeypatch.setattr(
-        driver, "run_call", lambda c: run_call(calls.setdefault(c.function, c) and c)
-    )
-    jd.fit(**case(), lag=1, warmup=0, draws=50, chains=1, progress=False)
-    assert {"search", "scan_chunk", "log_densities"} <= {f.__name__ for f in calls}
+def test_the_set_up_and_the_sweeps_lower_for_cuda_side_by_side(case):
+    evaluator = Marginal().evaluator(case())
+    surrogate = Surrogate(evaluator, starts(evaluator.problem, evaluator.target)[0])
+    sweep = warmup.sweep_of(surrogate, Effort(1)), warmup.first_state(surrogate)
+    calls = [*next(evaluator.error(surrogate.nearby())), chunk_call(*as_arrays(sweep))]
+    calls = {call.function: call for call in calls}
+    assert {f.__name__ for f in calls} == {"search", "scan_chunk", "log_densities"}
     for function, call in calls.items():
         stack = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), call.arguments)
-        with jax.enable_x64(True):
-            traced = jax.jit(jax.vmap(function)).trace(*stack)
-            module = traced.lower(lowering_platforms=("cuda",)).as_text()
+        traced = jax.jit(jax.vmap(function)).trace(*stack)
+        module = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "callback" not in module
         assert "lapack" not in module

@@ -15,6 +15,7 @@ from scipy.stats import norm
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
 from jaxdrift._likelihood import layout, short, transition
+from jaxdrift._likelihood.euler import euler_sums
 from jaxdrift._likelihood.exponential import briskly_squared, exponential, squared
 from jaxdrift._likelihood.resolution import Resolution
 from jaxdrift._likelihood.transition import Process
@@ -129,7 +130,7 @@ def test_a_wild_value_is_finite_and_has_no_pull(wild, wrapped):
 def test_eulers_likelihood_is_that_of_gaussian_steps():
     x = simulate(drifts.b1, 1, 1e-3, seed=6)
     problem = pose(observe(x, None, 1e-3, 1, False), Options())
-    pairs = layout.pair_layout(dataclasses.replace(problem, euler=True), Resolution(15))
+    pairs = euler_sums(problem, 2048)
     grid = np.arange(2048) / 2048
     start = np.rint(problem.pairs.start * 2048) / 2048
     found, wanted = [], []

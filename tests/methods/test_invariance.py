@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import jaxdrift as jd
+from jaxdrift._compiling import compiled
+from jaxdrift._engine.calls import as_arrays
 from jaxdrift._kernels import bridge, support
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.terms import Terms
@@ -49,14 +51,19 @@ def describe(terms):
     return [terms.level, *hyper, *hyper**2, *size.T, *size.T**2]
 
 
-def swept(samplers, states, sweeps):
+def _sweeps(samplers, states):
     def run(item):
         key, sampler, state = item
-        keys = jax.random.split(key, sweeps)
+        keys = jax.random.split(key, 4)
         return jax.lax.scan(lambda s, k: (sampler.sweep(k, s, 0.0)[0], None), state, keys)[0]
 
     keys = jax.random.split(jax.random.key(0), len(jax.tree.leaves(states)[0]))
-    return jax.device_get(jax.lax.map(run, (keys, samplers, states)))
+    return jax.lax.map(run, (keys, samplers, states))
+
+
+def swept(samplers, states):
+    """Cases of one shape share a program. So a wrong variant needs a count of its own."""
+    return jax.device_get(compiled(_sweeps)(*as_arrays((samplers, states))))
 
 
 def largest_z(before, after):
@@ -99,7 +106,7 @@ def bridge_z(count=8000, gaps=5, points=4):
         log_sigma2 = np.log(state.sigma2) - LOG_SIGMA2[0]
         return [*describe(state.terms), log_sigma2, log_sigma2**2, *np.arcsinh(joint).mean(axis=2)]
 
-    return largest_z(summary(state), summary(swept(samplers, state, 4)))
+    return largest_z(summary(state), summary(swept(samplers, state)))
 
 
 def test_bridge_sampler_with_sigma_and_winding_unknown():
@@ -127,7 +134,7 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
     prior = priors.hierarchy(basis, jd.Prior(tails="horseshoe"))
     sigma_prior = priors.sigma_hierarchy()
     target = Target(NoData(), basis, 0.15, 0.0, None, True, varying, False, 32)
-    size = target.lead + 5
+    size = target.size
     root = rng.normal(size=(size, size)) / size**0.5
     stats = Gaussian(rng.normal(size=size), root @ root.T + np.diag(np.arange(size) == 0) * 2)
     if holds:
@@ -146,7 +153,7 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
         sigma = describe(point.sigma)[:12] if varying else []
         return [*describe(point.drift), *sigma, *point.extras.T, *point.extras.T**2]
 
-    return largest_z(summary(point), summary(swept(repeated(sampler, count), state, 4).point))
+    return largest_z(summary(point), summary(swept(repeated(sampler, count), state).point))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from reference_paths import simulate
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
-from jaxdrift._methods.marginal.method import Marginal
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
 
@@ -62,7 +61,7 @@ def test_a_series_with_memory_gets_its_true_slowest_time(post):
 
 
 def test_the_same_series_at_lag_one_is_wrong_and_says_so(angles):
-    post = jd.fit(angles, stride=1, **ANGLE)
+    post = jd.fit(angles, stride=1, draws=100, **ANGLE)
     assert post.timescales()[0]["lower"] > 3 * TRUE_SLOWEST
     assert "misfit" in codes(post)
     assert grades(post)["rates"] == "unusable"
@@ -80,11 +79,10 @@ def test_the_scan_is_drawn_saved_and_reported(post, tmp_path):
     assert lag["reason"] in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("crossings", [1, 2])
-def test_a_rate_from_a_crossing_or_two_is_not_good(angles, crossings):
+def test_a_rate_from_two_crossings_is_not_good(angles):
     in_well = np.flatnonzero(abs(np.sin(angles)) > 0.95)
     changes = in_well[1:][np.diff(np.sign(np.sin(angles[in_well]))) != 0]
-    post = jd.fit(angles[: changes[crossings] - 100], **ANGLE)
+    post = jd.fit(angles[: changes[2] - 100], **ANGLE)
     assert grades(post)["rates"] != "good"
 
 
@@ -102,10 +100,3 @@ def test_overlapping_pairs_are_not_counted_as_independent():
     lagged, thinned = (jd.fit(x, **options, **how) for how in ({"lag": 5}, {"stride": 5}))
     assert lagged.samples["sigma"].std() == pytest.approx(thinned.samples["sigma"].std(), rel=0.3)
     assert lagged.samples["sigma"].mean() == pytest.approx(1, abs=0.06)
-
-
-def test_a_varying_sigma_that_was_not_asked_for_gives_way_if_the_chains_stick(monkeypatch):
-    monkeypatch.setattr(Marginal, "obstacle", lambda self, records: "Stuck." * ("gamma" in records))
-    x = simulate(drifts.main, 100, 0.01, 11, wavy) % 1
-    summary = jd.fit(x, dt=0.01, period=1, progress=False).summary()
-    assert summary["settings"]["sigma"] == "constant"

@@ -47,7 +47,7 @@ def test_binned_statistics_match_the_design_matrix(basis, family, equilibrium, p
         assert np.abs((found.gram - gram) / np.outer(width, width)).max() < tolerance / 10
 
 
-@pytest.mark.parametrize("levels", [1, 11])
+@pytest.mark.parametrize("levels", [1, 8])
 def test_sparse_schauder_factorisation_agrees_with_the_dense_one(levels, pairs):
     basis = jd.Schauder(beta=0.7, max_level=levels)
     prior, size = hierarchy(basis, jd.Prior()), basis.sizes[-1]

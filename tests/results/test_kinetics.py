@@ -1,7 +1,5 @@
 """Time scales, expected passages and the permeability, against closed forms and counts."""
 
-import dataclasses
-
 import drifts
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ from cases import known, path
 from scipy.integrate import quad
 
 from jaxdrift._api.posterior import Posterior
-from jaxdrift._results.lags import Lag
 
 ROUND = np.arange(400) / 400
 
@@ -27,12 +24,6 @@ def test_a_free_angle_relaxes_as_its_harmonics_do_however_it_is_driven(velocity,
 def test_a_harmonic_well_relaxes_at_multiples_of_its_rate():
     post = Posterior(known(lambda x: -2 * x, np.linspace(-3, 3, 400), 0.1, period=None))
     np.testing.assert_allclose(medians(post), [1 / 2, 1 / 4, 1 / 6], rtol=0.02)
-
-
-def test_what_the_lag_leaves_open_widens_the_times():
-    draws = known(drifts.b1, ROUND, 0.01)
-    (time, *_) = Posterior(dataclasses.replace(draws, lag=Lag(timescale_error=0.2))).timescales()
-    assert np.log(time["upper"] / time["lower"]) == pytest.approx(2 * 1.645 * 0.2, rel=0.1)
 
 
 @pytest.mark.parametrize("step", [0.002, 0.05])

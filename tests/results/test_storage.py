@@ -167,8 +167,8 @@ def test_foreign_files_are_refused(tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(file):
     with h5py.File(file, "r+") as opened:
-        opened.attrs["jaxdrift_format"] = 3
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+        opened.attrs["jaxdrift_format"] = 4
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
         load(file)
 
 

@@ -1,18 +1,17 @@
 """The transition law at any step, from a finite-volume generator and its exponential.
 
-The rates between neighbouring nodes are Scharfetter and Gummel's, which keep the stationary density
-exact. The exponential is by uniformisation, then scaling and squaring. Neither has a negative term,
-so small probabilities keep their digits. Steps are rounded to a geometric ladder, on which rung r
-is 2^(r / RUNGS) typical steps long, so that they share the squarings.
+The exponential is by uniformisation, then scaling and squaring. Neither has a negative term, so
+small probabilities keep their digits. Steps are rounded to a geometric ladder, on which rung r is
+2^(r / RUNGS) typical steps long, so that they share the squarings.
 
-For the Scharfetter-Gummel scheme, see Heida, Kantner and Stephan (2020), arXiv:2002.09385. For
-uniformisation, see https://en.wikipedia.org/wiki/Uniformization_(probability_theory).
+For uniformisation, see https://en.wikipedia.org/wiki/Uniformization_(probability_theory).
 """
 
 import numpy as np
-from scipy import special
 
 from jaxdrift._results.diffusion import NODES, Diffusion, Scores
+from jaxdrift._results.kinetics import hopping_rate
+from jaxdrift._results.landscape import log_resistances
 
 CELLS = (64, 96, 128, 192, 256, 384)
 """The resolutions on offer, per period. All divide NODES."""
@@ -57,9 +56,10 @@ class Lattice:
             table.reshape(cells, NODES // cells).mean(axis=1)
             for table in (model.force, model.log_sigma)
         )
-        rate = np.exp(2 * log_sigma) * cells**2 / 2 * model.sigma2
-        self.up = rate / special.exprel(-2 * force / cells)
-        self.down = np.roll(rate / special.exprel(2 * force / cells), 1)
+        rise, log_width = -2 * force / cells, -np.log(cells)
+        resistance = log_resistances(0.0, rise, log_sigma, cells)
+        self.up = model.sigma2 * hopping_rate(log_width, resistance)
+        self.down = model.sigma2 * np.roll(hopping_rate(log_width - rise, resistance), 1)
         self.fastest = float((self.up + self.down).max())
         self._known: dict[int, np.ndarray] = {}
 

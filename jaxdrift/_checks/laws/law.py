@@ -6,14 +6,9 @@ from jaxdrift._checks.laws.filtering import LatticeFilter
 from jaxdrift._checks.laws.lattice import MOST_TURNS, RUNGS, Lattice, cells_for, rungs_of, turns_for
 from jaxdrift._checks.laws.linearised import Linearised
 from jaxdrift._checks.laws.paths import Paths, cut_up
+from jaxdrift._problem.survey import is_short
 from jaxdrift._results.diffusion import Diffusion, Scores, Smoothed
 from jaxdrift._results.domain import ROWS_AT_ONCE
-
-LINEAR_LIMIT = 0.05
-"""The Gaussian law serves while the step times the drift's slope is less than this.
-
-A rule of thumb: the drift then changes by about 5% over a step.
-"""
 
 NEGLIGIBLE_NOISE = 0.1
 """Noise is ignored below this share of one step's spread: it adds 2% to the variance."""
@@ -75,7 +70,7 @@ class Law:
     def _one_rung(self, rung: int, start: np.ndarray, end: np.ndarray, steps: np.ndarray) -> Scores:
         length = 2 ** (rung / RUNGS)
         cells = cells_for(min(self.step * length**0.5, self.well))
-        if cells is None or self.linearised.stiffness * self.model.sigma2 * length < LINEAR_LIMIT:
+        if cells is None or is_short(self.linearised.stiffness, self.model.sigma2 * length):
             return self.linearised.score(start, end, steps)
         centre = self.speed * length
         lattice = self.lattice(cells, turns_for(end - start - centre, self.wrapped))

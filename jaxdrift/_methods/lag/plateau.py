@@ -30,9 +30,6 @@ MARGIN = (0.85, 3)
 """A rough fit must pass with this share of each test's limit, and this multiple of its
 significance, so that the full fit, which differs a little, passes too."""
 
-PLAINLY_VARYING = (0.05, 1e-4)
-"""The effect and the p-value of the test for a varying sigma at which it is fitted. At that effect
-a constant D is off by a tenth from place to place."""
 
 INCURABLE = ("rotation", "steady_drift", "steady_sigma")
 """A longer lag would pass these tests only by losing the power to fail them."""
@@ -47,21 +44,7 @@ def failures(fit: Rough, margin: tuple[float, float] = MARGIN) -> set[str]:
 
 
 def is_markovian(fit: Rough, margin: tuple[float, float] = MARGIN) -> bool:
-    """Whether it passes, or would with a varying sigma that the full fit may have."""
-    failed = failures(fit, margin) - set(INCURABLE)
-    return not failed or (fit.may_vary and fit.rows > 1 and wants_only_varying(fit, margin))
-
-
-def needs_varying(fit: Rough) -> bool:
-    (test,) = (test for test in fit.checks["tests"] if test["name"] == "varying_sigma")
-    return test["effect"] > PLAINLY_VARYING[0] and test["p_value"] < PLAINLY_VARYING[1]
-
-
-def wants_only_varying(fit: Rough, margin: tuple[float, float] = MARGIN) -> bool:
-    """Whether the residuals have no memory, and are normal once scaled to their local size."""
-    if fit.varying or not needs_varying(fit) or "memory" in failures(fit, margin):
-        return False
-    return all(test.passed for test in fit.rescaled)
+    return failures(fit, margin) <= set(INCURABLE)
 
 
 def horizon(fit: Rough) -> int:

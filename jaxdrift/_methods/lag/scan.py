@@ -1,17 +1,19 @@
-"""Double the lag until the answers stop moving, and then decide whether sigma varies."""
+"""Double the lag until the answers stop moving."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdrift._checks.checks import LEAST_PAIRS
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Watcher
+from jaxdrift._methods.cost import OPERATIONS_PER_SECOND
 from jaxdrift._methods.lag import plateau
-from jaxdrift._methods.lag.rough import Rough, RoughFitter
-from jaxdrift._methods.marginal.surrogate import Discretised
-from jaxdrift._methods.marginal.targets import first_resolution
+from jaxdrift._methods.lag.rough import UNDETERMINED, Rough, RoughFitter
+from jaxdrift._methods.lag.sigma import choose_sigma
+from jaxdrift._methods.marginal.exact import Exact, first_resolution
 from jaxdrift._notices import InputError
 from jaxdrift._problem.increments import first_rows
 from jaxdrift._problem.options import Options
@@ -19,9 +21,7 @@ from jaxdrift._problem.problem import MOST_NOISY, pose
 from jaxdrift._results.answers import estimate
 from jaxdrift._results.lags import Lag
 from jaxdrift._results.summary import LEVEL
-
-LEAST_PAIRS = 100
-"""That do not overlap, for a lag to be tried. They fix D to within 14% at best."""
+from jaxdrift._results.widening import Widening
 
 FALLBACK_PAIRS = 200
 """If no lag serves, the longest that leaves this many is used: its bands are the least narrow."""
@@ -29,17 +29,23 @@ FALLBACK_PAIRS = 200
 MOST_WIDENING = 3
 """A judgement: a band far narrower than the honest one comes with wiggles that are only noise."""
 
-UNDETERMINED = 0.3
-"""The standard deviation of log D past which values are nearly independent, and a scan ends."""
 
 NOISE_LIKE = 0.25
 """Noise correlates only neighbouring steps. Others may have this share of their correlation."""
 
-MUCH_SHORTER = 8
-"""The lag from which a fit of the noise, which uses every step, is worth a mention."""
 
-NOISY_EVALUATIONS, OPERATIONS_PER_SECOND = 2000, 2e10
-"""Passes of the filter in a typical fit, and one core's pace, for a rough estimate of its time."""
+NOISY_EVALUATIONS = 2000
+"""Passes of the filter in a typical fit, for a rough estimate of its time."""
+
+
+class Choice(NamedTuple):
+    """`options` have sigma decided, and `modes` are those that were compiled, if any."""
+
+    lag: Lag
+    widening: Widening
+    options: Options
+    sigma_reason: str
+    modes: int
 
 
 def wraps(observations: Observations) -> bool:
@@ -53,15 +59,10 @@ def _is_determined(fit: Rough) -> bool:
 
 
 def _scan(fitter: RoughFitter, watch: Watcher) -> Job[tuple[list[Rough], int | None]]:
-    """A richer model can hide memory, so sigma is let vary only if that is all that the first lag
-    lacks. A true diffusion with a varying sigma can then stay there."""
     scan, lag = [], 1
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
-        fit = (yield from fitter.fit(lag, True)) if scan and scan[0].varying else None
-        fit = fit or (yield from fitter.constant(lag))
-        if not scan and fit.may_vary and plateau.wants_only_varying(fit):
-            fit = (yield from fitter.fit(lag, True)) or fit
+        fit = yield from choose_sigma(fitter, lag)
         if _is_determined(fit) or not scan:
             scan.append(fit)
         index = plateau.first_plateau(scan)
@@ -75,45 +76,31 @@ def _scan(fitter: RoughFitter, watch: Watcher) -> Job[tuple[list[Rough], int | N
             return scan, plateau.best_of(scan)
 
 
-def choose_lag(
-    observations: Observations, options: Options, watch: Watcher
-) -> Job[tuple[Lag, Options, int]]:
-    """The lag; the options with sigma decided; and the modes that were compiled, if any."""
-    return _choose(RoughFitter(observations, options), observations, watch)
-
-
-def _choose(
-    fitter: RoughFitter, observations: Observations, watch: Watcher
-) -> Job[tuple[Lag, Options, int]]:
-    options, varies = fitter.options, False
-    if isinstance(options.lag, str) and wraps(observations):
-        lag = Lag(1, "No scan was made: the values seem to wrap, which no lag would cure.")
-    elif not isinstance(options.lag, str):
+def choose_lag(observations: Observations, options: Options, watch: Watcher) -> Job[Choice]:
+    fitter, fit, widening = RoughFitter(observations, options), None, {}
+    if not isinstance(options.lag, str):
         lag = Lag(int(options.lag), "It was given, or follows from the options that were.")
         if options.chooses_sigma:
-            varies = plateau.needs_varying((yield from fitter.constant(lag.rows)))
+            fit = yield from choose_sigma(fitter, lag.rows)
+    elif wraps(observations):
+        lag = Lag(1, "No scan was made: the values seem to wrap, which no lag would cure.")
     else:
         scan, found = yield from _scan(fitter, watch)
-        biased = observations.biases is not None
-        index, widening = _fallback(scan, biased) if found is None else (found, 1.0)
+        index, spread = _fallback(scan, observations.biased) if found is None else (found, 1.0)
         fit, reason = scan[index], _reason(scan, found)
-        if found is not None and fit.rows >= MUCH_SHORTER:
+        if found:
             reason += _noise_advice(observations, scan[0])
-        entries, errors = tuple(map(_entry, scan)), plateau.errors_left(scan, index)
-        lag = Lag(fit.rows, reason, entries, found is not None, *errors, widening)
-        if options.chooses_sigma and fit.varying and index:
-            fit = yield from fitter.constant(fit.rows)
-        varies = fit.varying or (found is not None and plateau.needs_varying(fit))
-    if varies and options.chooses_sigma and lag.rows > 1:
-        trial = yield from fitter.fit(lag.rows, True)
-        if trial is None or trial.local_error > UNDETERMINED or not plateau.is_markovian(trial):
-            # The lag outlasts the motion that would show D(x), or D(x) was not what was lacking.
-            fitter.options = dataclasses.replace(options, sigma="constant")
-            return (yield from _choose(fitter, observations, watch))
+        time, sigma, energy = plateau.errors_left(scan, index)
+        lag = Lag(fit.rows, reason, tuple(map(_entry, scan)), found is not None, energy)
+        sizes = {"time": time, "sigma": sigma, "drift": spread if spread > 1 else 0}
+        widening = {name: size for name, size in sizes.items() if size}
+    sigma_reason = "It was asked for."
     if isinstance(options.sigma, str) and options.sigma == "auto":
-        sigma = "varying" if varies and options.chooses_sigma else "constant"
-        options = dataclasses.replace(options, sigma=sigma)
-    return lag, options, fitter.modes
+        tested = fit if options.chooses_sigma else None
+        sigma_reason = tested.sigma_reason if tested else "These options leave it untested."
+        varies = tested is not None and tested.varying
+        options = dataclasses.replace(options, sigma="varying" if varies else "constant")
+    return Choice(lag, widening, options, sigma_reason, fitter.modes)
 
 
 def _fallback(scan: list[Rough], biased: bool) -> tuple[int, float]:
@@ -161,11 +148,11 @@ def _reason(scan: list[Rough], found: int | None) -> str:
 def _noise_advice(observations: Observations, first: Rough) -> str:
     correlation = first.checks["autocorrelation"]["value"]
     noise_like = np.all(abs(correlation[1:]) < -NOISE_LIKE * correlation[0])
-    if not noise_like or observations.biases is not None or len(observations.values) > MOST_NOISY:
+    if not noise_like or observations.biased or len(observations.values) > MOST_NOISY:
         return ""
     problem = pose(observations, Options(noise="fit"))
     try:
-        operations = Discretised(problem, first_resolution(problem)).operations
+        operations = Exact.at(problem, first_resolution(problem)).operations
     except InputError:
         return ""
     minutes = NOISY_EVALUATIONS * operations / OPERATIONS_PER_SECOND / 60

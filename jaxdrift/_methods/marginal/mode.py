@@ -20,7 +20,7 @@ from jaxdrift._methods.marginal.sweep import EXTRA_VARIANCE
 from jaxdrift._model.priors import SIGMA_BASIS, sigma_hierarchy
 from jaxdrift._notices import InputError
 from jaxdrift._problem.problem import Problem
-from jaxdrift._problem.survey import NODES, best_scale, regress, whitened_cholesky
+from jaxdrift._problem.survey import LONGEST_WEIGHT, NODES, best_scale, regress, whitened_cholesky
 
 SCALE_GROWTH = 30
 """The most that one refit may raise s^2. Far from the mode a quadratic promises too much."""
@@ -42,9 +42,6 @@ SIGMA2_STARTS = np.arange(0, 3.5, 0.7)
 """Logarithms of the multiples of the increments' variance to try. Wells hold long steps back, so
 sigma^2 can be many times as large."""
 
-LEAST_RATE = 100
-"""A step tells no more about the drift once it is two relaxation times long. This rate stands for
-the harmonics that the survey misses."""
 
 LEAST_PROBES = 24
 """Room in the table of probes, even for a small model."""
@@ -66,11 +63,10 @@ class Mode(NamedTuple):
 
 
 def _lead_variance(target: Target) -> np.ndarray:
+    """Of all that precedes theta."""
     sigma = sigma_hierarchy()
     gamma = sigma.s2 * np.exp(sigma.log_xi2 - sigma.beta * sigma.decay)
-    return np.concatenate(
-        [np.full(target.extras, EXTRA_VARIANCE), gamma[: target.lead - target.extras]]
-    )
+    return np.append(np.full(target.extras.stop, EXTRA_VARIANCE), gamma if target.varying else [])
 
 
 def log_sigma_start(problem: Problem) -> np.ndarray:
@@ -94,7 +90,7 @@ def most_probes(size: int) -> int:
 def _climbed(target: Target, mode: Mode) -> Job[Found]:
     size = len(mode.vector)
     precision = np.divide(1, mode.variance, out=np.zeros(size), where=mode.variance > 0)
-    precision[: target.extras] = 0
+    precision[target.extras] = 0
     origin, points = mode.vector * (mode.variance > 0), np.zeros((most_probes(size), size))
     return once(search, target, Plan(origin, mode.root(), precision, GRADIENTS, points, 0))
 
@@ -130,27 +126,23 @@ def starts(problem: Problem, target: Target) -> list[Mode]:
     """Two rough drifts, each with Euler's curvature about it."""
     survey, design = problem.survey, problem.basis.design(np.arange(NODES) / NODES)
     design = design - design.mean(axis=0) if problem.equilibrium else design
-    time = survey.time * min(float(target.sigma2), 2 / (survey.rate + LEAST_RATE))
-    lead = np.zeros(target.lead)
-    if target.varying:
-        lead[target.extras :] = log_sigma_start(problem)
-    gram = np.diag(np.append(np.full(target.lead, problem.count / 2), np.zeros(design.shape[1])))
-    gram[target.lead :, target.lead :] = (design.T * time) @ design
-    if target.noise_map is not None:
-        gram[target.extras - 1, target.extras - 1] = 1
+    # A step tells no more about the drift once it is two relaxation times long.
+    time = survey.time * min(float(target.sigma2), 2 / (survey.rate + 1 / LONGEST_WEIGHT))
+    gamma, blocks = log_sigma_start(problem) if target.varying else 0, target.blocks
+    gram = np.diag(target.vector(log_sigma2=problem.count / 2, noise=1, gamma=problem.count / 2))
+    gram[blocks.theta, blocks.theta] = (design.T * time) @ design
     modes = []
     for force in (survey.euler, survey.histogram + survey.euler.mean()):
         theta = regress(design, Occupation(time, time * force), problem.hierarchy)[0]
-        vector = np.concatenate([lead, theta])
+        vector = target.vector(gamma=gamma, theta=theta)
         modes.append(_with_prior(problem, target, vector, Gaussian(gram @ vector, gram), np.inf))
     return modes
 
 
 def first_guess(target: Target, modes: list[Mode]) -> Job[Mode]:
     """The best of `modes`, each at several values of sigma."""
-    along = np.eye(len(modes[0].vector))[0]
     candidates = [
-        mode._replace(vector=mode.vector + offset * along)
+        mode._replace(vector=mode.vector + target.vector(log_sigma2=offset))
         for mode in modes
         for offset in (SIGMA2_STARTS if target.fit_sigma else [0])
     ]
@@ -184,9 +176,8 @@ def _refitted(problem: Problem, target: Target, mode: Mode, vector: np.ndarray) 
     gradient, rows = gradients[0], (gradients[0] - gradients[1:])[:, free]
     scaled = rows * np.isfinite(heights[1:, None]) * width / DIFFERENCE
     values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-    gram, extras = np.zeros_like(mode.stats.gram), np.arange(target.extras)
-    gram[np.ix_(free, free)] = (vectors * abs(values)) @ vectors.T / np.outer(width, width)
-    gram[extras, extras] += LEAST_CURVATURE
+    gram = np.diag(target.vector(log_sigma2=LEAST_CURVATURE, noise=LEAST_CURVATURE))
+    gram[np.ix_(free, free)] += (vectors * abs(values)) @ vectors.T / np.outer(width, width)
     stats = Gaussian(gradient + gram @ vector, gram)
     return _with_prior(problem, target, vector, stats, SCALE_GROWTH * mode.s2)
 

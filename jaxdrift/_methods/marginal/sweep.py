@@ -18,7 +18,7 @@ from jaxdrift._kernels.level import Jump, choose_level, conditional, move_level
 from jaxdrift._kernels.metropolis import accept, acceptance, chosen
 from jaxdrift._kernels.scale import move_hyperparameters
 from jaxdrift._kernels.terms import Terms
-from jaxdrift._kernels.uniform import uniforms
+from jaxdrift._kernels.uniform import normal, uniforms
 from jaxdrift._likelihood.target import Target, Vector
 from jaxdrift._methods.base import record
 from jaxdrift._methods.marginal.walls import Walls
@@ -116,7 +116,7 @@ class Sweep:
 
     def quadratic(self, vector: Vector) -> Scalar:
         """The surrogate but for its walls, with the extras' nominal prior."""
-        extras = vector[: self.target.extras]
+        extras = vector[self.target.extras]
         nominal = (extras**2).sum() / EXTRA_VARIANCE
         return (vector * self.stats.mu).sum() - (self.stats.energy(vector) + nominal) / 2
 
@@ -159,11 +159,11 @@ class Sweep:
     def _jump_sigma(self, key: PRNGKeyArray, point: Point) -> Point:
         """Move II on sigma's level: the same move, with gamma ordered last."""
         assert point.sigma is not None
-        extras, lead, size = self.target.extras, self.target.lead, len(self.stats.mu)
-        order = np.r_[:extras, lead:size, extras:lead]
+        extras, blocks = self.target.extras, self.target.blocks
+        order = np.r_[extras, blocks.theta, blocks.gamma]
         stats = Gaussian(self._aimed.mu[order], self.stats.gram[order][:, order])
         theta = point.drift.variance(self.prior) * self.prior.active(point.drift.level)
-        before = jnp.concatenate([self._lead(point)[:extras], theta])
+        before = jnp.concatenate([self._lead(point)[extras], theta])
         sigma, rest, _ = move_level(key, point.sigma, self.sigma_prior, stats, None, before)
         vector = jnp.concatenate([rest, sigma.theta])[np.argsort(order)]
         return point._replace(sigma=sigma).moved_to(vector)
@@ -246,7 +246,7 @@ class Sweep:
         def attempt(carry: Attempts) -> Attempts:
             index, state, first_rate = carry
             u = uniforms(jax.random.fold_in(key, index), (size + 6,), state.residual)
-            z = 2**0.5 * jax.lax.erf_inv(2 * u[4:] - 1)
+            z = normal(u[4:])
 
             def held(point: Point) -> tuple[Point, Scalar]:
                 extras = jnp.where(effort.holds_extras, state.point.extras, point.extras)

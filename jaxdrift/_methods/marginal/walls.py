@@ -58,7 +58,7 @@ def fit_walls(
 ) -> Walls:
     """About the point `mode`, at the strength that best explains the residuals at `vectors`."""
     walls, held = no_walls(len(mode)), problem.survey.time.reshape(CELLS, -1).sum(axis=1)
-    if problem.windows:
+    if problem.biased:
         return walls
     near = np.convolve(np.tile(held, 3), np.ones(2 * REACH + 1), "same")[CELLS:-CELLS]
     # With rotation the potential does not close up, so the circle is cut where it is emptiest.

@@ -1,23 +1,35 @@
-"""Build the exact likelihood of a problem, and choose the resolution to begin with."""
+"""The exact likelihood of a problem, at a resolution that is checked against a finer one."""
 
-import dataclasses
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from jaxdrift._engine.calls import as_arrays
+from jaxdrift._engine.calls import Job, as_arrays, once, together
 from jaxdrift._likelihood import layout, short
+from jaxdrift._likelihood.pairs import Pairs
 from jaxdrift._likelihood.resolution import (
     MODES,
     Resolution,
+    expansion_error,
+    modes_for,
     pair_resolution,
+    parts,
     shortest_tau,
     well_modes,
 )
 from jaxdrift._likelihood.target import NoiseMap, Target
-from jaxdrift._model.bases import Basis
+from jaxdrift._methods.cost import DEAR
+from jaxdrift._methods.marginal.mode import evaluate
+from jaxdrift._methods.marginal.search import log_densities
+from jaxdrift._methods.marginal.surrogate import Evaluator, Vectors, target_of
 from jaxdrift._notices import InputError
 from jaxdrift._problem.increments import differences
 from jaxdrift._problem.problem import Problem
+
+TOLERATED_ERROR = 0.15
+"""The spread, over the posterior, of the log likelihood's numerical error. No posterior mean
+moves by more than about this many standard deviations."""
 
 CONFINED = 0.5
 """The relaxation per step past which a well, and not noise, may be what turns increments back."""
@@ -27,7 +39,7 @@ NOISE_SHARE = (0.01, 0.49)
 twice, so at one half nothing would be left for the diffusion."""
 
 AFFORDABLE_MODES = 63
-"""For the filter, whose cost per observation grows as their square."""
+"""For a likelihood that is dear, as the filter is: its cost grows as their square."""
 
 FORGETTING_TIMES = 8
 """The filter's run-up, in the times over which it forgets its start: 3e-4 of that is left."""
@@ -57,10 +69,9 @@ def first_resolution(problem: Problem) -> Resolution:
         sigma2 * problem.survey.least_sigma2 / problem.survey.sigma2 if problem.varying else sigma2
     )
     tau = max(tau, np.sqrt(tau * variance)) + min(tau, variance)
-    enough = [m for m in MODES[:-1] if shortest_tau(m) <= tau]
     # Noise blurs the wells, so a fifth fewer modes draw them.
     wells = min(0.8 * well_modes(problem.survey.slope), AFFORDABLE_MODES)
-    modes = next((m for m in enough if m >= wells), None)
+    modes = next((m for m in modes_for(tau) if wells <= m < MODES[-1]), None)
     if modes is None:
         stride = int(np.ceil(shortest_tau(AFFORDABLE_MODES) / tau))
         raise InputError(
@@ -72,24 +83,57 @@ def first_resolution(problem: Problem) -> Resolution:
     )
 
 
-def build_target(problem: Problem, resolution: Resolution) -> Target:
-    sigma2, variance, noise_map = problem.sigma2 or problem.survey.sigma2, 0.0, None
+def _target(problem: Problem, resolution: Resolution) -> Target:
     nodes = max(512, 8 * (resolution.modes + 1), 2 * problem.basis.sizes[-1])
     nodes = 1 << (nodes - 1).bit_length()
-    if problem.windows:
-        likelihood, nodes = layout.window_layout(problem, resolution), short.NODES
-    elif problem.noise_variance == 0:
-        likelihood = layout.pair_layout(problem, resolution)
-        nodes = nodes if likelihood.short is None else short.NODES
-    else:
-        likelihood = layout.filter_layout(problem, resolution)
-        sigma2, variance = _noise_start(problem)
+    if problem.noise_variance == 0:
+        pairs = layout.pair_layout(problem, resolution)
+        by_modes = isinstance(pairs, Pairs) and pairs.short is None
+        return target_of(problem, pairs, nodes if by_modes else short.NODES)
+    target = target_of(problem, layout.filter_layout(problem, resolution), nodes)
+    (sigma2, variance), noise_map = _noise_start(problem), None
     if problem.noise_variance is None:
         unit = (sigma2 + variance) / np.sqrt(len(problem.pairs.step))
         origin = variance / unit + np.log(-np.expm1(-variance / unit))
         noise_map = NoiseMap(unit, origin, 2 / (sigma2 + 2 * variance))
-    # The likelihood does not depend on beta, so one compiled gradient serves every prior.
-    basis = problem.basis
-    basis = basis if isinstance(basis, Basis) else dataclasses.replace(basis, beta=1.0)
-    options = problem.sigma2 is None, problem.varying, problem.equilibrium, nodes
-    return as_arrays(Target(likelihood, basis, sigma2, variance, noise_map, *options))
+    return as_arrays(replace(target, sigma2=sigma2, noise_variance=variance, noise_map=noise_map))
+
+
+@dataclass(frozen=True, eq=False)
+class Exact(Evaluator):
+    """If `final`, the resolution is never raised."""
+
+    resolution: Resolution
+    final: bool
+
+    @classmethod
+    def at(cls, problem: Problem, resolution: Resolution, final: bool = False) -> "Exact":
+        return cls(problem, _target(problem, resolution), resolution, final)
+
+    @cached_property
+    def _reference(self) -> Target:
+        return _target(self.problem, self.resolution.for_checking())
+
+    def error(self, vectors: Vectors) -> Job[float]:
+        """A constant error does not matter, so this is the spread of the error over `vectors`.
+
+        It is measured by quantiles: a rare draw from the horseshoe's far tail is in no band.
+        """
+        problem, modes = self.problem, self.resolution.modes
+        finer, (own, _) = yield from together(
+            once(log_densities, self._reference, vectors), evaluate(self.target, vectors)
+        )
+        errors = np.nan_to_num(finer - own, nan=1e9, posinf=1e9, neginf=-1e9)
+        # A normal law's 10% and 90% quantiles lie 2.56 standard deviations apart.
+        error = float(np.ptp(np.quantile(errors, [0.1, 0.9])) / 2.56)
+        if problem.noise_variance != 0:
+            return error
+        return max(error, expansion_error(problem, list(parts(problem)), modes))
+
+    def finer(self, vectors: Vectors) -> Job["Exact | None"]:
+        most = AFFORDABLE_MODES if self.operations > DEAR else MODES[-2]
+        if self.final or self.resolution.modes >= most:
+            return None
+        if (yield from self.error(vectors)) < TOLERATED_ERROR:
+            return None
+        return Exact.at(self.problem, self.resolution.finer())

@@ -1,0 +1,19 @@
+"""What work costs, in floating-point operations, and how much of it a fit may do."""
+
+OPERATIONS_PER_SECOND = 2e10
+"""On one core."""
+
+ROUND_OPERATIONS = 5e6
+"""A round of Moves I and II. An evaluation of a likelihood costs as much beside its arithmetic."""
+
+DEAR = 3e8
+"""One evaluation, about 15 ms. A fit takes thousands, so past this none is made that can wait."""
+
+MOST_OPERATIONS = 6e11
+"""For the search for a mode, and for each chain of a run of no given length: half a minute."""
+
+MISFIT_SHARE = 0.2
+"""Of those, for a model that is known not to fit. Its precision is not worth the wait."""
+
+DRAWS = (600, 12_000)
+"""The least and the most at which such a run gives up, whatever a sweep costs."""

@@ -1,0 +1,33 @@
+"""Whether sigma varies with position. It is decided here alone, for each lag that is tried."""
+
+from jaxdrift._engine.calls import Job
+from jaxdrift._methods.lag.plateau import failures, is_markovian
+from jaxdrift._methods.lag.rough import UNDETERMINED, Rough, RoughFitter
+
+PLAINLY_VARYING = (0.05, 1e-4)
+"""The effect and the p-value of the test for a varying sigma at which it is tried. At that effect
+a constant D is off by a tenth from place to place."""
+
+
+def choose_sigma(fitter: RoughFitter, lag: int) -> Job[Rough]:
+    """The rough fit with the simplest sigma that serves at this lag, and why it is that one."""
+    fit = yield from fitter.fit(lag, varying=False)
+    assert fit is not None
+    if not (fitter.options.chooses_sigma or fitter.options.varying):
+        return fit
+    (test,) = (test for test in fit.checks["tests"] if test["name"] == "varying_sigma")
+    if test["effect"] <= PLAINLY_VARYING[0] or test["p_value"] >= PLAINLY_VARYING[1]:
+        return fit._replace(sigma_reason="The steps' size does not plainly change with position.")
+    if "memory" in failures(fit):
+        outcome = "but they have memory, which a varying sigma would only hide"
+    elif (
+        not (trial := (yield from fitter.fit(lag, varying=True)))
+        or trial.local_error > UNDETERMINED
+    ):
+        outcome = "but at this lag the data do not determine a varying sigma"
+    elif not is_markovian(trial):
+        outcome = "but a varying sigma does not make the series a diffusion"
+    else:
+        fit, outcome = trial, "and a varying sigma explains that"
+    reason = f"The steps' size changes with position by {test['effect']:.0%}, {outcome}."
+    return fit._replace(sigma_reason=reason)

@@ -1,0 +1,118 @@
+"""The data as groups of rows, each with its domain and its known force.
+
+Plain data are one group, with no known force. An umbrella window is a group too.
+"""
+
+import dataclasses
+from itertools import groupby
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxdrift._data.observations import Observations
+from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated, bias_slope
+from jaxdrift._model.units import RING_SHARE, Units
+from jaxdrift._notices import InputError
+
+KNOTS = 4097
+"""A user's function is tabulated on this many points, so that results can be saved without it."""
+
+LEAST_WIDTH = 10
+"""In root mean square steps. A short window's ends are then too far away to turn a step back."""
+
+
+class Domain(NamedTuple):
+    """An interval of standard positions with reflecting ends or, by default, the whole circle."""
+
+    origin: float = 0.0
+    width: float = 1.0
+    reflecting: bool = False
+
+    def local(self, y: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        """Standard positions as shares of the domain."""
+        return (y - self.origin) % 1 / self.width
+
+    def standard(self, share: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        return self.origin + self.width * share
+
+
+class Group(NamedTuple):
+    """Neighbouring paths under one bias. They lie in the middle of a reflecting domain."""
+
+    name: str
+    rows: slice
+    domain: Domain
+    bias: Bias | None = None
+
+    def known_force(self, y: np.ndarray, units: Units, period: float | None) -> np.ndarray:
+        """What the bias adds to the force at the standard positions `y`."""
+        if self.bias is None:
+            return np.zeros_like(y)
+        return -units.length / 2 * bias_slope(self.bias, units.origin + units.length * y, period)
+
+
+def find_groups(data: Observations, units: Units) -> tuple[Group, ...]:
+    if data.biases is None:
+        return (Group("", slice(0, len(data.values)), Domain(reflecting=data.period is None)),)
+    edges, groups = [*np.flatnonzero(data.steps == 0).tolist(), len(data.steps)], []
+    for _, paths in groupby(range(len(data.biases)), key=data.bias_numbers.__getitem__):
+        first, *others = paths
+        last = others[-1] if others else first
+        name = data.path_names[first] + (f" to {data.path_names[last]}" if others else "")
+        rows = slice(edges[first], edges[last + 1])
+        groups.append(Group(name, rows, _visited(data, units, rows), data.biases[first]))
+    return tuple(groups)
+
+
+def _visited(data: Observations, units: Units, rows: slice) -> Domain:
+    y = (data.values[rows] - units.origin) / units.length
+    if data.wrapped:
+        middle = np.angle(np.exp(2j * np.pi * y[:: len(y) // 1000 + 1]).sum()) / (2 * np.pi)
+        y -= np.rint(y - middle)
+    spread = np.sqrt(np.mean(np.diff(y)[data.steps[rows][1:] > 0] ** 2))
+    width = max(float(np.ptp(y)) / RING_SHARE, LEAST_WIDTH * float(spread), 1 / KNOTS)
+    origin = float(y.min() + y.max() - width) / 2
+    if data.period is None:
+        width = min(width, 1.0)
+        return Domain(min(max(origin, 0), 1 - width), width, True)
+    return Domain(origin, width, True) if width < 1 else Domain()
+
+
+def is_umbrella_sampling(data: Observations) -> bool:
+    """Whether restraints hold some paths, and no constant force drives any."""
+    biases = data.biases or ()
+    held = any(isinstance(bias, Harmonic) and bias.spring > 0 for bias in biases)
+    return held and not any(isinstance(bias, Pull) for bias in biases)
+
+
+def with_plain_biases(data: Observations, units: Units) -> Observations:
+    """The same data, with each bias as plain numbers."""
+    if data.biases is None:
+        return data
+    plain: dict[int, Bias | None] = {}
+    paths = np.split(data.values, np.flatnonzero(data.steps == 0)[1:])
+    for number, bias, name in zip(data.bias_numbers, data.biases, data.path_names, strict=True):
+        if not callable(bias):
+            plain[number] = jax.tree.map(lambda v: np.asarray(v, float)[()], bias)
+        elif number not in plain:
+            own = [path for path, n in zip(paths, data.bias_numbers, strict=True) if n == number]
+            middle = (min(map(np.min, own)) + max(map(np.max, own))) / 2
+            start = units.origin if data.period is None else middle - data.period / 2
+            plain[number] = _tabulated(bias, name, start + np.linspace(0, units.length, KNOTS), own)
+    return dataclasses.replace(data, biases=tuple(plain[number] for number in data.bias_numbers))
+
+
+def _tabulated(bias: Bias, name: str, knots: np.ndarray, paths: list[np.ndarray]) -> Tabulated:
+    try:
+        slopes = bias_slope(bias, knots, None)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The bias of {name} must be a JAX function from one position to one energy: write it "
+            f"with jax.numpy. Calling it gave: {error!s:.200}"
+        ) from error
+    finite = np.isfinite(slopes)
+    if any(np.interp(path, knots, finite).min() < 1 for path in paths):
+        raise InputError(f"The bias of {name} has no finite slope at some of its path's values.")
+    return Tabulated(knots, np.interp(knots, knots[finite], slopes[finite]))
