@@ -120,17 +120,12 @@ def bridge() -> Rows:
 
 def marginal() -> Rows:
     x, options = simulate(drifts.b1, 200, 0.1, seed=1), {**PAPER, "dt": 0.1, "method": "marginal"}
-    baseline.sample(x, 0.1, 49, 2)
-    start = time.perf_counter()
-    theta = baseline.sample(x, 0.1, 49, 2000)[0][500:]
-    elapsed = (time.perf_counter() - start) * len(theta) / 2000
-    theirs = least_ess(theta @ jd.Fourier().design(GRID).T) / elapsed
     fit = functools.partial(jd.fit, x, chains=1, draws=5000, progress=False, **options)
     ours = least_ess(fit().drift(GRID)[0]) / seconds(fit, 1)
     long = simulate(drifts.b1, 10_000, 0.1, seed=2)
     small, large = (sweep_time(long[:n], 500, **options) for n in (10_001, 100_001))
     return [
-        ratio("Least ESS of b1 per second: jaxdrift / baseline", ours, theirs, ""),
+        ["Least ESS of b1 per second", f"{ours:.0f}", ""],
         ratio("Sweep: 100,000 observations / 10,000", large, small),
     ]
 

@@ -1,12 +1,10 @@
-"""Whole commands and batches on real data, beside an earlier release. Use a quiet machine.
+"""Whole commands and batches on real data, in seconds. Use a quiet machine.
 
-Run `python scripts/benchmark_commands.py --data FOLDER --release PYTHON [SECTION...]`. PYTHON is
-that of an environment with commit 5b24525 installed. The files of FOLDER belong to others, and are
-not shipped: docs/lags.md names their sources. Each section rewrites its table in the docs.
+Run `python scripts/benchmark_commands.py --data FOLDER [SECTION...]`. The files of FOLDER belong to
+others, and are not shipped: docs/lags.md names their sources. Each section rewrites its table.
 """
 
 import argparse
-import functools
 import json
 import os
 import subprocess
@@ -24,7 +22,6 @@ from reference_paths import simulate
 SCRIPTS = Path(__file__).resolve().parent
 DOCS = SCRIPTS.parent / "docs"
 RADIANS, LINE = "--period 2pi --equilibrium", "--period none"
-UNIT = f"butane.csv --dt 0.2 --stride 5 {RADIANS}"
 REAL = {
     "Butane": f"butane.csv --dt 0.2 {RADIANS}",
     "Alanine, short: phi": "alanine.colvar --column phi --equilibrium",
@@ -61,13 +58,12 @@ class Run(NamedTuple):
 
 class Bench(NamedTuple):
     data: Path
-    release: str
     scratch: Path
 
-    def run(self, *arguments: Any, python: str = sys.executable, **variables: str) -> Run:
+    def run(self, *arguments: Any, **variables: str) -> Run:
         """From the data's folder, where no `jaxdrift` folder can shadow the installed one."""
         environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", **variables}
-        command = [python, *map(str, (SCRIPTS / "peak_memory.py", *arguments))]
+        command = [sys.executable, *map(str, (SCRIPTS / "peak_memory.py", *arguments))]
         start = time.perf_counter()
         done = subprocess.run(
             command, cwd=self.data, env=environment, capture_output=True, text=True
@@ -77,20 +73,13 @@ class Bench(NamedTuple):
         *output, peak = done.stdout.splitlines()
         return Run(time.perf_counter() - start, float(peak), "\n".join(output))
 
-    def fit(self, flags: str, python: str = sys.executable) -> tuple[float, dict[str, Any]]:
+    def fit(self, flags: str) -> tuple[float, dict[str, Any]]:
         out = Path(tempfile.mkdtemp(dir=self.scratch))
-        took = self.run("-m", "jaxdrift", "fit", *flags.split(), "--out", out, python=python)
+        took = self.run("-m", "jaxdrift", "fit", *flags.split(), "--out", out)
         return took.seconds, json.loads((out / "summary.json").read_text("utf-8"))
 
     def workload(self, *arguments: Any, **options: str) -> Run:
         return self.run(SCRIPTS / "workloads.py", *arguments, **options)
-
-
-@functools.cache
-def unit(bench: Bench) -> float:
-    seconds = float(np.median([bench.fit(UNIT, bench.release)[0] for _ in range(3)]))
-    print(f"One unit is {seconds:.1f} s.", flush=True)
-    return seconds
 
 
 def shown(*row: str) -> list[str]:
@@ -103,18 +92,18 @@ def codes(summary: dict[str, Any]) -> str:
 
 
 def real(bench: Bench) -> Table:
-    rows, units = [], []
+    rows, times = [], []
     for name, flags in REAL.items():
         seconds, summary = bench.fit(flags)
         grades = [found["grade"] for found in summary["trust"].values()]
         ends = (summary["timescales"][0][end] for end in ("median", "lower", "upper"))
         slowest = "{:,g} ({:,g} to {:,g})".format(*(float(f"{end:.3g}") for end in ends))
         cells = [*grades, slowest * (grades[-1] != "unusable"), codes(summary)]
-        units.append(seconds / unit(bench))
-        rows.append(shown(name, str(summary["lag"]["rows"]), *cells, f"{units[-1]:.1f}"))
-    print(f"The median is {np.median(units):.2f} units, and the most {max(units):.2f}.")
+        times.append(seconds)
+        rows.append(shown(name, str(summary["lag"]["rows"]), *cells, f"{seconds:.0f}"))
+    print(f"The median is {np.median(times):.1f} s, and the most {max(times):.1f}.")
     header = ["Series", "Lag", "Free energy", "Diffusion", "Rates", "Slowest time", "Warnings"]
-    return [*header, "Units"], rows
+    return [*header, "Seconds"], rows
 
 
 def awkward(bench: Bench) -> Table:
@@ -130,29 +119,26 @@ def awkward(bench: Bench) -> Table:
         "Wind direction with `--noise fit`": "wind.txt --column WDIR --noise fit",
         "26 umbrella windows on valine": valine,
     }
-    rows = [shown("The unit", f"{unit(bench):.1f}", "1", "", "")]
+    rows = []
     for name, flags in cases.items():
         seconds, summary = bench.fit(flags)
-        cells = [f"{seconds:.1f}", f"{seconds / unit(bench):.1f}", f"{summary['ess']:.0f}"]
+        cells = [f"{seconds:.0f}", f"{summary['ess']:.0f}"]
         rows.append(shown(name, *cells, codes(summary)))
-    return ["Command", "Seconds", "Units", "ESS", "Warnings"], rows
+    return ["Command", "Seconds", "ESS", "Warnings"], rows
 
 
 def batch(bench: Bench) -> Table:
     runs = {
-        "The release, 24 series": (bench.release, "batch", 24, "stride"),
-        "`stride=1`, 24 series": (sys.executable, "batch", 24, "stride"),
-        "Automatic lag, 24 series": (sys.executable, "batch", 24, "auto"),
-        "`stride=1`, 240 series": (sys.executable, "batch", 240, "stride"),
-        "deeptime, 24 series": (sys.executable, "markov", 24),
+        "`stride=1`, 24 series": ("batch", 24, "stride"),
+        "Automatic lag, 24 series": ("batch", 24, "auto"),
+        "`stride=1`, 240 series": ("batch", 240, "stride"),
+        "deeptime, 24 series": ("markov", 24),
     }
-    rows, paces = [], []
-    for name, (python, *arguments) in runs.items():
-        done = bench.workload(*arguments, python=python)
-        paces.append(arguments[1] / done.seconds)
-        cells = [f"{done.seconds:.0f}", f"{paces[-1] / paces[0]:.1f}", f"{done.gigabytes:.2f}"]
-        rows.append(shown(name, *cells, done.output))
-    return ["Batch", "Seconds", "Pace / the release's", "Peak GB", "Converged"], rows
+    rows = []
+    for name, arguments in runs.items():
+        done = bench.workload(*arguments)
+        rows.append(shown(name, f"{done.seconds:.0f}", f"{done.gigabytes:.2f}", done.output))
+    return ["Batch", "Seconds", "Peak GB", "Converged"], rows
 
 
 def devices(bench: Bench) -> Table:
@@ -174,12 +160,11 @@ def main() -> None:
     sections = {f.__name__: f for f in (real, awkward, batch, devices, windows)}
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--release", type=Path, required=True)
     flags = parser.parse_args()
     if unknown := set(flags.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(flags.data, str(flags.release.absolute()), Path(scratch))
+        bench = Bench(flags.data, Path(scratch))
         for name in flags.sections or sections:
             page = DOCS / ("lags.md" if name == "real" else "benchmarks.md")
             write_table(page, f"command-{name}", *sections[name](bench))

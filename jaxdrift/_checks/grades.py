@@ -53,6 +53,7 @@ EVERY_ANSWER = {
     "missing_code": (ROUGH, "A code for missing values may have been taken for data."),
     "not_converged": (ROUGH, "The chains have not converged."),
     "approximate": (ROUGH, "The posterior is only approximated."),
+    "thinned": (ROUGH, "Only part of the series was used."),
     "unresolved": (ROUGH, "The likelihood is not resolved."),
     "discretisation": (ROUGH, "The step is too long for the method."),
     "stuck_bridges": (ROUGH, "The imputed path is partly frozen."),

@@ -1,1 +1,1 @@
-"""The exact transition density, and the data arranged for it."""
+"""The likelihoods, and the data arranged for them."""

@@ -103,7 +103,7 @@ def test_a_zero_bias_gives_the_unbiased_likelihood():
         problem = pose(observe(held(0.0, 2, 2000), None, 0.1, None, bias=bias), Options(sigma=0.5))
         pairs, y = layout.pair_layout(problem, Resolution(23)), np.arange(2048) / 2048 - 0.5
         score = jax.jit(lambda force: pairs.log_likelihood(Process(force, None, problem.sigma2), 0))
-        return np.diff([score(-slope * y) for slope in (30, 50, 80)])
+        return np.diff([score(-slope * y) for slope in (20, 50, 100)])
 
     assert abs(gains(None)).min() > 5
     np.testing.assert_allclose(gains(jd.Pull(0)), gains(None), atol=0.1)
