@@ -1,7 +1,7 @@
 """Free energy, diffusion and rates from umbrella windows, beside the truth and pymbar's MBAR.
 
-Run `python scripts/check_windows.py [--valine METADATA]`; it rewrites its table in
-docs/benchmarks.md.
+Run `python scripts/check_windows.py [--data FOLDER]`; it rewrites its table in docs/benchmarks.md.
+With the folder of the real windows, it scores those instead.
 """
 
 import argparse
@@ -12,17 +12,38 @@ from pathlib import Path
 import numpy as np
 from doc_tables import write_table
 from scipy.special import logsumexp
-from umbrella_systems import CIRCLE, LINE, SPRING, STEP, System, passage_time, simulate
+from umbrella_systems import (
+    CIRCLE,
+    INERTIAL,
+    LINE,
+    REMEMBERING,
+    SPRING,
+    STEP,
+    System,
+    passage_time,
+    simulate,
+)
 
 import jaxdrift as jd
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 BINS, POINTS = 36, 9
 CASES = {
-    f"{name}, {count}": (system, count)
-    for name, system in (("circle", CIRCLE), ("line", LINE))
-    for count in (24, 10)
+    "inertia, circle, 24": (INERTIAL, 24, 4000, None),
+    "memory, line, 24": (REMEMBERING, 24, 4000, None),
+    "circle, 24, stationary": (CIRCLE, 24, 1000, "stationary"),
+    **{
+        f"{name}, {count}": (system, count, 1000, None)
+        for name, system in (("circle", CIRCLE), ("line", LINE))
+        for count in (24, 10)
+    },
 }
+REAL = {
+    "Valine": ("valine-windows", 300, "kcal/mol", 360),
+    "Dialanine": ("dihedral-windows", 300, "kJ/mol", 2 * np.pi),
+    "Pyrimidine": ("pyrimidine-windows", 298.15, "kJ/mol", None),
+}
+SLIPS = {"window_centres", "window_springs", "window_exchange"}
 
 
 def mbar(
@@ -61,10 +82,10 @@ def covered(draws: np.ndarray, truth: np.ndarray) -> float:
     return float(np.mean(abs((draws < truth).mean(axis=(0, 1)) - 0.5) <= 0.45))
 
 
-def scores(system: System, count: int, seed: int) -> list[float]:
-    paths = simulate(system, count, seed)
+def scores(system: System, count: int, rows: int, method: str | None, seed: int) -> list[float]:
+    paths = simulate(system, count, seed, rows)
     biases = [jd.Harmonic(center, SPRING) for center in system.centers(count)]
-    post = jd.fit(paths, dt=STEP, period=system.period, bias=biases, progress=False)
+    post = jd.fit(paths, dt=STEP, period=system.period, bias=biases, method=method, progress=False)
     # On the line, the outermost windows slide inward, so only the stretch between them is scored.
     margin = 0.2 * (system.period is None)
     edges = np.linspace(system.low + margin, system.high - margin, BINS + 1)
@@ -82,38 +103,46 @@ def scores(system: System, count: int, seed: int) -> list[float]:
         np.sqrt(np.mean((ratio.mean(axis=(0, 1)) - 1) ** 2)),
         covered(ratio, np.ones(BINS)),
         slowest["time"]["lower"] <= passage_time(system, *ends) <= slowest["time"]["upper"],
+        any(warning["code"] in SLIPS for warning in post.summary()["warnings"]),
     ]
-    print(seed, np.round(found, 3), post.summary()["lag"]["rows"], post, flush=True)
+    print(seed, np.round(found, 3), post.summary()["method"], post, flush=True)
     return found
 
 
-def valine(metadata: Path) -> float:
-    """The RMS distance from MBAR, in kT, of windows in degrees and kcal/mol at 300 K."""
-    windows = jd.read_windows(metadata, temperature=300, energy_unit="kcal/mol")
-    post, edges = jd.fit(windows, period=360, progress=False), np.linspace(-180, 180, BINS + 1)
-    ours = binned(post.free_energy(bin_points(edges))).mean(axis=(0, 1))
-    return float(np.std(ours - mbar(list(windows.paths), list(windows.biases), edges, 360)))
+def real(folder: Path, temperature: float, unit: str, period: float | None) -> list[str]:
+    """The RMS distance from MBAR in kT, the band's own standard deviation, and the grades."""
+    windows = jd.read_windows(folder / "metadata.dat", temperature=temperature, energy_unit=unit)
+    post, x = jd.fit(windows, period=period, progress=False), np.concatenate(windows.paths)
+    ends = (-period / 2, period / 2) if period else np.quantile(x, [0.001, 0.999])
+    edges = np.linspace(*ends, BINS + 1)
+    ours = binned(post.free_energy(bin_points(edges)))
+    theirs = mbar(list(windows.paths), list(windows.biases), edges, period)
+    figures = np.std(ours.mean(axis=(0, 1)) - theirs), ours.std(axis=(0, 1)).mean()
+    grades = ", ".join(found["grade"] for found in post.summary()["trust"].values())
+    return [str(len(windows.paths)), *(f"{figure:.2f}" for figure in figures), grades]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=60)
-    parser.add_argument("--valine", type=Path, help="score only these windows, and print it")
+    parser.add_argument("--sets", type=int, default=40)
+    parser.add_argument("--data", type=Path, help="the folder of the real windows")
     flags, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", jd.JaxdriftWarning)
-    if flags.valine:
-        print(f"{valine(flags.valine):.3f} kT from MBAR")
+    if flags.data:
+        rows = [[name, *real(flags.data / case[0], *case[1:])] for name, case in REAL.items()]
+        header = ["Set", "Windows", "From MBAR (kT)", "F's deviation (kT)", "F, D and rates"]
+        write_table(PAGE, "real-windows", header, rows)
         return
     for name, case in CASES.items():
-        ours, theirs, in_f, d, in_d, in_time = np.mean(
+        ours, theirs, in_f, d, in_d, *shares = np.mean(
             [scores(*case, seed) for seed in range(flags.sets)], axis=0
         )
-        times = f"{round(in_time * flags.sets)} of {flags.sets}"
-        cells = [f"{ours:.2f}", f"{theirs:.2f}", f"{in_f:.0%}", f"{d:.1%}", f"{in_d:.0%}", times]
-        rows.append([name, *cells])
+        counts = [f"{round(share * flags.sets)} of {flags.sets}" for share in shares]
+        cells = [f"{ours:.2f}", f"{theirs:.2f}", f"{in_f:.0%}", f"{d:.1%}", f"{in_d:.0%}"]
+        rows.append([name, *cells, *counts])
         print(*rows[-1], sep=" | ", flush=True)
     header = ["Windows", "F's error (kT)", "MBAR's", "F covered", "D's error", "D covered"]
-    write_table(PAGE, "windows", [*header, "Slowest passage covered"], rows)
+    write_table(PAGE, "windows", [*header, "Slowest passage covered", "Called mistaken"], rows)
 
 
 if __name__ == "__main__":

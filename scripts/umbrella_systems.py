@@ -8,19 +8,25 @@ import numba
 import numpy as np
 
 STEP, SUBSTEPS, SPRING = 0.05, 50, 80.0
-CELLS = 8192
+CELLS, RUN_IN = 8192, 100
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
 
 class System(NamedTuple):
-    """A free energy in kT and a diffusion coefficient, with windows from `low` to `high`."""
+    """A free energy in kT and a diffusion coefficient, with windows from `low` to `high`.
+
+    `diffusion` is D in the long run. A velocity may last for the time `inertia`. Or three quarters
+    of the friction may come from a hidden coordinate, which relaxes in the time `memory`.
+    """
 
     energy: Curve
     diffusion: Curve
     low: float
     high: float
     period: float | None
+    inertia: float = 0.0
+    memory: float = 0.0
 
     def centers(self, count: int) -> np.ndarray:
         return np.linspace(self.low, self.high, count, endpoint=self.period is None)
@@ -40,6 +46,8 @@ LINE = System(
     2.4,
     None,
 )
+INERTIAL = CIRCLE._replace(inertia=0.1)
+REMEMBERING = LINE._replace(diffusion=lambda x: np.full_like(x, 0.1), memory=0.5)
 
 
 @numba.njit(nogil=True)
@@ -56,13 +64,56 @@ def _euler(
     return path
 
 
+@numba.njit(nogil=True)
+def _langevin(
+    force: np.ndarray, friction: np.ndarray, mass: float, rows: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The same with inertia, by the BAOAB splitting."""
+    path, x, v, h = np.empty(rows), 0.0, 0.0, STEP / SUBSTEPS
+    for row in range(-RUN_IN, rows):
+        for _ in range(SUBSTEPS):
+            v += h * force[round((x + 2) * CELLS / 4)] / mass
+            x += h * v / 2
+            kept = math.exp(-h * friction[round((x + 2) * CELLS / 4)] / mass)
+            v = kept * v + math.sqrt((1 - kept**2) / mass) * rng.standard_normal()
+            x += h * v / 2
+        path[max(row, 0)] = x
+    return path
+
+
+@numba.njit(nogil=True)
+def _tethered(
+    force: np.ndarray, d: float, memory: float, rows: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The same, tied by a spring to a hidden coordinate. Averaging two kicks keeps the density."""
+    path, x, hidden, h = np.empty(rows), 0.0, 0.0, STEP / SUBSTEPS
+    own, other, tie, last = 4 * d * h, 4 * d * h / 3, 3 / (4 * d * memory), 0.0
+    for row in range(-RUN_IN, rows):
+        for _ in range(SUBSTEPS):
+            pull, kick = tie * (hidden - x), rng.standard_normal()
+            x += own * (force[round((x + 2) * CELLS / 4)] + pull) + math.sqrt(own / 2) * (
+                kick + last
+            )
+            hidden += math.sqrt(2 * other) * rng.standard_normal() - other * pull
+            last = kick
+        path[max(row, 0)] = x
+    return path
+
+
 def simulate(system: System, count: int, seed: int, rows: int = 1000) -> list[np.ndarray]:
     """One path for each of `count` windows, after a run-in."""
     rng, offset, paths = np.random.default_rng([count, seed]), np.linspace(-2, 2, CELLS + 1), []
     for center in system.centers(count):
         x = center + offset
         d, slope = system.diffusion(x), np.gradient(system.energy(x), x) + SPRING * offset
-        paths.append(center + _euler(np.gradient(d, x) - d * slope, np.sqrt(2 * d), rows, rng))
+        if system.inertia:
+            mass = system.inertia / system.diffusion(system.centers(100)).mean()
+            path = _langevin(-slope, 1 / d, mass, rows, rng)
+        elif system.memory:
+            path = _tethered(-slope, d[0], system.memory, rows, rng)
+        else:
+            path = _euler(np.gradient(d, x) - d * slope, np.sqrt(2 * d), rows, rng)
+        paths.append(center + path)
     return paths
 
 

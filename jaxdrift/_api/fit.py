@@ -51,6 +51,7 @@ def fit(
     lag: int | str | None = None,
     bias: Any = None,
     discard: int = 0,
+    radial: bool = False,
 ) -> Posterior:
     """Sample the posterior of the drift b in dX = b(X) dt + sigma dW.
 
@@ -70,8 +71,8 @@ def fit(
         basis: `Fourier`, `Schauder` or `Basis`.
         prior: `Prior` or `GaussianPrior`. With neither a basis nor a prior, the model learns
             its smoothness and has heavy tails. Naming one gives the paper's default for the other.
-        method: "continuous", "bridge", "marginal", or "laplace" for a quick approximation. None
-            and "auto" choose.
+        method: "continuous", "bridge", "marginal", "laplace" for a quick approximation, or
+            "stationary" to score only where the values lie. None and "auto" choose.
         impute: Points imputed per gap by "bridge". None chooses.
         jumps: "gibbs" draws the level from all levels at once; "walk" is the paper's step by one.
         chains: Independent chains, run in parallel.
@@ -90,6 +91,7 @@ def fit(
             `Pull`, or a JAX function from a position to its energy in kT. Every answer is then of
             the system without it.
         discard: Rows to drop from the start of each path.
+        radial: x is a distance in three dimensions. Report F + 2 log x as well.
 
     Raises:
         ValueError: For input that cannot be fitted, with the cause and the cure.

@@ -14,6 +14,7 @@ from jaxdrift._notices import InputError, Notice
 from jaxdrift._results import curves, domain, landscape, storage
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.grids import checked_grid, checked_level, on_grid
+from jaxdrift._results.radial import mean_force_potential
 from jaxdrift._results.simulation import simulate_path
 from jaxdrift._results.summary import label
 
@@ -69,9 +70,11 @@ class Posterior:
         """Draws of sigma(x). The diffusion coefficient D is sigma^2 / 2."""
         return on_grid(self._draws, grid, curves.sigma)
 
-    def free_energy(self, grid: ArrayLike) -> np.ndarray:
-        """Draws of -log `density`, in kT."""
-        return on_grid(self._draws, grid, landscape.free_energy)
+    def free_energy(self, grid: ArrayLike, radial: bool = False) -> np.ndarray:
+        """Draws of -log `density`, in kT. With `radial`, of that plus 2 log x: the potential of
+        mean force for a distance in three dimensions."""
+        curve = mean_force_potential if radial else landscape.free_energy
+        return on_grid(self._draws, grid, curve)
 
     def density(self, grid: ArrayLike) -> np.ndarray:
         """Draws of the stationary density, per unit of x.
@@ -153,7 +156,8 @@ class Posterior:
         """Whether the fitted diffusion describes the data.
 
         A residual is the normal quantile of an observation under the law that the fit predicts
-        for it. If the model is right, residuals are independent and standard normal. The dict has:
+        for it. If the model is right, residuals are independent and standard normal. For
+        method "stationary", the first four entries are of the checks that it made. The dict has:
             passed: A bool.
             verdict, advice: Plain sentences. `advice` is "" if all tests passed.
             tests: A list of dicts: `name`, `passed`, `effect`, `limit` (the largest effect that
@@ -167,7 +171,7 @@ class Posterior:
                 of predictions that far ahead; 1 if right), `band` (about 1) and `distance`
                 (Kolmogorov's, of the PIT from uniform).
         """
-        return copy.deepcopy(self._analysis.checks)
+        return copy.deepcopy(self._analysis.residuals | self._analysis.checks)
 
     def denoised(self, level: float = 0.9) -> dict[str, np.ndarray]:
         """The path without its measurement noise: arrays `times`, `mean`, `lower` and `upper`.
@@ -203,7 +207,8 @@ class Posterior:
         `free_energy`, `diffusion` and `rates`); `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
-        `timescales`; `windows` and `permeability` or None; `wells`, `passage_times`, `rotation`;
+        `timescales`; `windows` and `permeability` or None;
+        `wells`, `passage_times`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,
         `range`, `step`, `duration`, `paths`, `notes`, `temperature`, `energy_unit`); `settings`;

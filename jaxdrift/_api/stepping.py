@@ -62,10 +62,12 @@ def sampler(
     """
     if "chains" in options or "draws" in options:
         raise InputError("Your own loop sets the chains and the draws: leave those options out.")
-    unknown = options.keys() - {*Options.__dataclass_fields__, "bias", "discard"}
+    unknown = options.keys() - ({*Options.__dataclass_fields__, "bias", "discard"} - {"any_route"})
     if unknown:
         raise TypeError(f"sampler() got an unexpected keyword argument {min(unknown)!r}")
     checked = Options.of_call({**options, "chains": 1}, lag=1)
+    if checked.method == "stationary":
+        raise InputError('method="stationary" draws sigma apart from its sweeps. Use fit for it.')
     observations = cleaned(observe(x, t, dt, period, wrapped, **data_options(options)), checked)
     chosen = run_alone(choose_lag(observations, checked, silent))
     checked = chosen.options

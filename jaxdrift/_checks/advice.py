@@ -80,7 +80,7 @@ def _for_test(draws: Draws, name: str) -> str:
 
 def _longer(draws: Draws, factor: int) -> str:
     """How to try a longer step, unless the scan has tried them all."""
-    if draws.lag.scan:
+    if draws.settings.get("lag") == "auto":
         return (
             "The scan found no lag that cures it, so this one coordinate is not a diffusion at any "
             "step that the data can test. A longer run, or another coordinate, may be."

@@ -10,22 +10,33 @@ from jaxdrift._checks.checks import check
 from jaxdrift._checks.convergence import Convergence, convergence
 from jaxdrift._checks.grades import grade
 from jaxdrift._checks.windows import review_windows
+from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.summary import LEVEL, summarise
 
 
 class Analysis:
-    def __init__(self, draws: Draws) -> None:
-        self.draws = draws
+    def __init__(self, draws: Draws, evidence: Evidence | None = None) -> None:
+        self.draws, self._evidence = draws, evidence
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self._evidence or Evidence(self.draws.observations)
 
     @cached_property
     def answers(self) -> Answers:
         return Answers(self.draws)
 
     @cached_property
-    def checks(self) -> dict[str, Any]:
+    def residuals(self) -> dict[str, Any]:
+        """The checks of the diffusion, whether or not the draws rest on it."""
         return check(self.draws)
+
+    @property
+    def checks(self) -> dict[str, Any]:
+        """Those that bear on the answers."""
+        return self.draws.verdict or self.residuals
 
     @cached_property
     def convergence(self) -> Convergence:
@@ -33,7 +44,7 @@ class Analysis:
 
     @cached_property
     def windows(self) -> dict[str, Any] | None:
-        return review_windows(self.draws) if self.draws.observations.biased else None
+        return review_windows(self.draws, self.evidence) if self.draws.observations.biased else None
 
     @cached_property
     def graded(self) -> Draws:

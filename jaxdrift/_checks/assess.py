@@ -1,6 +1,7 @@
 """The warnings that follow from the draws and the data."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jaxdrift._checks.analysis import Analysis
 from jaxdrift._checks.laws.lattice import Lattice
 from jaxdrift._checks.scoring import Scorer
 from jaxdrift._checks.windows import window_warnings
+from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._notices import Notice
 from jaxdrift._results import domain
 from jaxdrift._results.diffusion import Diffusion
@@ -26,25 +28,24 @@ PLAIN_CORRELATION = 0.2
 """Between successive values. However few they are, a model with more is not without memory."""
 
 
-def assess(draws: Draws, obstacle: str = "") -> Analysis:
+def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -> Analysis:
     """The draws, with any reasons to doubt them added to their warnings.
 
     `obstacle` is the method's own account of why its chains do not mix, if it has one.
     """
-    analysis = Analysis(draws)
-    checks = analysis.checks
-    misfit = (
-        None if checks["passed"] else Notice("misfit", f"{checks['verdict']} {checks['advice']}")
-    )
-    found = [
-        _not_converged(analysis, obstacle),
-        misfit,
-        _undetermined(draws),
-        _unvisited(draws),
-        *(window_warnings(analysis.windows) if analysis.windows else ()),
-    ]
+    analysis = Analysis(draws, evidence)
+    found = [_not_converged(analysis, obstacle)]
+    if draws.verdict is None:
+        found += [_misfit(analysis.checks), _undetermined(draws)]
+    found.append(_unvisited(draws))
+    if analysis.windows:
+        found += window_warnings(analysis.windows, {notice.code for notice in draws.warnings})
     analysis.draws = dataclasses.replace(draws, warnings=(*draws.warnings, *filter(None, found)))
     return analysis
+
+
+def _misfit(checks: dict[str, Any]) -> Notice | None:
+    return None if checks["passed"] else Notice("misfit", f"{checks['verdict']} {checks['advice']}")
 
 
 def _not_converged(analysis: Analysis, obstacle: str) -> Notice | None:
@@ -84,6 +85,11 @@ def _undetermined(draws: Draws) -> Notice | None:
     )
     if any(m.step < m.well / 2 or _persistence(m) > detectable for m in fastest):
         return None
+    return undetermined(sigma)
+
+
+def undetermined(sigma: np.ndarray) -> Notice:
+    lower, upper = np.quantile(sigma, [0.05, 0.95])
     return Notice(
         "undetermined",
         "The observations are so far apart that they are nearly independent. They tell the "

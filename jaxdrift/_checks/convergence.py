@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from jaxdrift._evidence.correlation import initial_sequence
 from jaxdrift._results.domain import span
 from jaxdrift._results.draws import Draws
 
@@ -99,7 +100,10 @@ def _quantities(draws: Draws) -> dict[str, np.ndarray]:
     low, high = span(draws)
     fields = draws.fields(low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS)
     sigma = draws.samples["sigma"]
-    drift = np.moveaxis(fields.drift, -1, 0) * sigma**2
+    # Where sigma is drawn apart from the chains, its fresh noise would hide a force that sticks.
+    drift = np.moveaxis(
+        fields.force if draws.verdict else fields.drift * sigma[..., None] ** 2, -1, 0
+    )
     # In equilibrium, level 1 is a drift of exactly zero. Any other drift that rests is stuck.
     found = {"drift": drift[(drift == 0).mean(axis=(1, 2)) < RESTING_SHARE]}
     if draws.gamma is not None:
@@ -145,5 +149,4 @@ def _ess(series: np.ndarray) -> np.ndarray:
     within, total = _variances(series)
     correlation = 1 - (within[:, None] - covariance) / total[:, None]
     correlation[:, 0] = 1
-    pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
-    return size / np.maximum(2 * np.maximum(pairs, 0).sum(axis=1) - 1, 1 / np.log10(size))
+    return size / np.maximum(initial_sequence(correlation), 1 / np.log10(size))

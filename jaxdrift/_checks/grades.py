@@ -49,6 +49,8 @@ BINS, BLOCKS = 24, 8
 
 EVERY_ANSWER = {
     "biased": (UNUSABLE, "The run was biased, so this is not the system's own."),
+    "window_centres": (UNUSABLE, "The windows' centres do not fit their values."),
+    "window_springs": (UNUSABLE, "The windows' springs do not fit their values."),
     "period": (ROUGH, "The period may be wrong: see that warning."),
     "missing_code": (ROUGH, "A code for missing values may have been taken for data."),
     "not_converged": (ROUGH, "The chains have not converged."),
@@ -73,14 +75,19 @@ class Doubt(NamedTuple):
 def grade(draws: Draws, answers: Answers, checks: dict[str, Any]) -> dict[str, dict[str, str]]:
     codes = [notice.code for notice in draws.warnings]
     shared = [Doubt(*EVERY_ANSWER[code]) for code in codes if code in EVERY_ANSWER]
+    fatal = [doubt for doubt in shared if doubt.grade == UNUSABLE]
+    dynamics = _dynamics if draws.verdict is None else _direct_dynamics
     doubts = {
         "free_energy": list(_free_energy(draws, answers, checks)),
-        "diffusion": [*_dynamics(draws, checks, ROUGH), _diffusion(draws)],
-        "rates": [*_dynamics(draws, checks, UNUSABLE), *_rates(draws, answers)],
+        "diffusion": [*dynamics(draws, checks, ROUGH), _diffusion(draws)],
+        "rates": [*dynamics(draws, checks, UNUSABLE), *_rates(draws, answers)],
     }
+    if draws.settings.get("memory"):
+        reason = "The windows' motion has memory, so rates from the long-time D are approximate."
+        doubts["rates"].insert(0, Doubt(ROUGH, reason))
     # Each list ends on how far the answer could be off, which is the reason if all is well.
     worst = {
-        name: max([*found, *shared], key=lambda doubt: doubt.grade)
+        name: max([*fatal, *found, *shared], key=lambda doubt: doubt.grade)
         for name, found in doubts.items()
     }
     return {
@@ -121,7 +128,10 @@ def _free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) -> Iter
         relaxations = draws.observations.steps.sum() / answers.timescales(LEVEL)[0]["median"]
         # A rotor shows its density once a turn, however long it remembers its phase.
         turns = draws.observations.steps.sum() * abs(np.median(answers.turns)) * (not answers.gaps)
-        if max(relaxations, turns) < RELAXATIONS and checks["passed"]:
+        if draws.verdict is not None:
+            # An independent value takes two relaxation times.
+            relaxations = 2 * draws.settings["effective_values"]
+        if max(relaxations, turns) < RELAXATIONS and (checks["passed"] or draws.verdict):
             reason = f"The run is only {relaxations:.2g} times as long as its slowest relaxation."
             yield Doubt(ROUGH if relaxations > 2 else UNUSABLE, reason)
     error = max(errors)
@@ -183,6 +193,28 @@ def _dynamics(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Dou
             ROUGH if pairs >= FEWEST_PAIRS else UNUSABLE,
             f"Only {pairs:,} steps at this lag are too few to test the model.",
         )
+
+
+def _direct_dynamics(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Doubt]:
+    """The same, where only the windows' autocorrelations show the motion."""
+    codes, scatter = (
+        {notice.code for notice in draws.warnings},
+        draws.settings.get("diffusion_scatter"),
+    )
+    if "undetermined" in codes:
+        yield Doubt(UNUSABLE, "Successive values are nearly independent, so they do not show it.")
+    elif not draws.lag.settled:
+        yield Doubt(UNUSABLE, "The series is not a diffusion at any lag tried.")
+    elif not isinstance(draws.settings["sigma"], str):
+        yield Doubt(ROUGH, "Sigma was given, and no check of the motion was made.")
+    elif scatter is None:
+        yield Doubt(UNUSABLE, "The positions alone do not show it.")
+    else:
+        factor = np.exp(NORMAL_90 * scatter)
+        reason = f"The windows' own values of D stray from the curve by a factor of {factor:.2g}."
+        yield Doubt(_by_size(factor, DIFFUSION_LIMITS), reason)
+    if "window_exchange" in codes:
+        yield Doubt(ROUGH, "Swaps between the windows speed up their motion.")
 
 
 def _diffusion(draws: Draws) -> Doubt:

@@ -3,13 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from jaxdrift._checks.convergence import ess_and_rhat
+from jaxdrift._evidence.correlation import autocorrelation, initial_sequence
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.motion import Motion, untorn
 from jaxdrift._notices import Notice, listed
-from jaxdrift._problem.groups import Group, find_groups
+from jaxdrift._problem.groups import Group
 from jaxdrift._results import domain
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.landscape import free_energy
+from jaxdrift._results.summary import LEVEL
 
 CELLS = 500
 MOST_ROWS = 5000
@@ -40,18 +44,14 @@ class _Seen(NamedTuple):
     window: Group
     y: np.ndarray
     ess: float
+    motion: Motion
 
 
-def _ess(values: np.ndarray) -> float:
-    return max(float(np.nan_to_num(ess_and_rhat(values[None, None])[0][0])), 1.0)
-
-
-def _seen(draws: Draws, window: Group) -> _Seen:
-    values = draws.observations.values[window.rows]
-    y = draws.units.position(values[:: len(values) // MOST_ROWS + 1])
-    y = window.domain.standard(window.domain.local(y))
+def _seen(draws: Draws, window: Group, motion: Motion) -> _Seen:
+    y = untorn(draws.observations, draws.units, window)
     # The second half alone, since a drift at the start would pass for slow mixing.
-    return _Seen(window, y, min(2 * _ess(y[len(y) // 2 :]), len(y)))
+    ess = max(len(y) / max(float(initial_sequence(autocorrelation(y[len(y) // 2 :]))), 1), 1)
+    return _Seen(window, y[:: len(y) // MOST_ROWS + 1], ess, motion)
 
 
 def _shift(draws: Draws, seen: _Seen, force: np.ndarray) -> float:
@@ -97,14 +97,24 @@ def _next_window(draws: Draws, seen: list[_Seen]) -> float:
     return float(y[np.argmax(gain)])
 
 
-def review_windows(draws: Draws) -> dict[str, Any]:
+def own_diffusion(evidence: Evidence, motion: Motion) -> dict[str, float] | None:
+    """An estimate of D from one window alone; None if its rows give only a lower bound."""
+    if not motion.resolved:
+        return None
+    median = motion.diffusion * evidence.units.length**2 / evidence.units.step
+    error = np.hypot(motion.error, evidence.common_error)
+    reach, mean = np.exp(special.ndtri((1 + LEVEL) / 2) * error), median * np.exp(error**2 / 2)
+    return {"mean": mean, "median": median, "lower": median / reach, "upper": median * reach}
+
+
+def review_windows(draws: Draws, evidence: Evidence) -> dict[str, Any]:
     """The entry "windows" of the summary, with the windows in order of position."""
     start, length, periodic = domain.window(draws)[0], draws.units.length, domain.is_periodic(draws)
 
     def place(y: float) -> float:
         return float(domain.in_window(draws, np.array(y), start))
 
-    seen = [_seen(draws, window) for window in find_groups(draws.observations, draws.units)]
+    seen = [_seen(draws, *one) for one in zip(evidence.groups, evidence.motions, strict=True)]
     seen.sort(key=lambda one: place(one.y.mean()))
     force = draws.design(np.arange(CELLS) / CELLS) @ draws.theta.mean(axis=(0, 1))
     each = []
@@ -124,6 +134,7 @@ def review_windows(draws: Draws) -> dict[str, Any]:
                 "overlap": _overlap(one, following, periodic) if has_next else None,
                 "shift": shift if held else None,
                 "disagrees": held and abs(shift) > max(DISAGREES, BEYOND_CHANCE / one.ess**0.5),
+                "diffusion": own_diffusion(evidence, one.motion),
                 "drift": drift if held else None,
                 "drifting": held and abs(drift) > max(DRIFTS, BEYOND_CHANCE * error),
             }
@@ -146,7 +157,8 @@ def _gaps(draws: Draws, seen: list[_Seen]) -> list[tuple[float, float]]:
     ]
 
 
-def window_warnings(review: dict[str, Any]) -> list[Notice]:
+def window_warnings(review: dict[str, Any], warned: set[str]) -> list[Notice]:
+    """`warned` are the codes so far. A slip in the metadata explains any disagreement."""
     found, each = [], review["each"]
     if review["gaps"] and len(each) > 1:
         stretches = listed([f"{start:.4g} to {end:.4g}" for start, end in review["gaps"]])
@@ -157,7 +169,7 @@ def window_warnings(review: dict[str, Any]) -> list[Notice]:
         )
         found.append(Notice("window_gap", message))
     worst = sorted((w for w in each if w["disagrees"]), key=lambda w: -abs(w["shift"]))
-    if worst:
+    if worst and not warned & {"window_centres", "window_springs"}:
         message = (
             f"{listed([w['name'] for w in worst])} disagree{'s' * (len(worst) == 1)} with the "
             f"other windows. The mean of {worst[0]['name']} lies {abs(worst[0]['shift']):.2g} "

@@ -26,7 +26,7 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         raise InputError("A fit takes one --column. To fit several apart, use `jaxdrift batch`.")
     options = fit_options(flags)
     destination = Destination(flags["out"], results.FILES, flags["overwrite"])
-    destination.check([*flags["files"], *among(flags, ("windows",)).values()])
+    destination.check([*flags["files"], *among(flags, ("windows", "forces")).values()])
     if "windows" in flags:
         series = read_windows(flags["windows"], column=column, **among(flags, WINDOWS))
     else:
@@ -81,8 +81,9 @@ def _introduce(series: Series, options: dict[str, Any], terminal: Terminal) -> t
 def _conclude(view: View, terminal: Terminal, warned: Collection[Notice]) -> None:
     summary = view.summary
     terminal.say()
-    terminal.say(f"Method: {findings.method(summary)}")
-    terminal.say(as_flags(f"Lag: {findings.lag(summary, view.names)}"))
+    terminal.say(as_flags(f"Method: {findings.method(summary)}"))
+    if summary["method"] != "stationary":
+        terminal.say(as_flags(f"Lag: {findings.lag(summary, view.names)}"))
     terminal.say()
     terminal.say(f"Verdict: {findings.headline(summary)}")
     terminal.table(findings.grades(summary))

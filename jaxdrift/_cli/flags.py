@@ -16,16 +16,16 @@ Flags = dict[str, Any]
 
 WINDOWS = (
     *("time_column", "missing", "decimal", "encoding", "sheet", "top"),
-    *("temperature", "energy_unit", "spring_per"),
+    *("temperature", "energy_unit", "spring_per", "forces"),
 )
 READ = (
-    *(name for name in WINDOWS if name != "spring_per"),
+    *(name for name in WINDOWS if name not in ("spring_per", "forces")),
     *("age", "day_first", "id_column", "path_columns", "bias_column"),
 )
 OBSERVE = ("dt", "period", "wrapped", "stride", "log", "discard")
 FIT = (
     *OBSERVE,
-    *("sigma", "noise", "equilibrium", "method", "impute", "jumps", "lag"),
+    *("sigma", "noise", "equilibrium", "method", "impute", "jumps", "lag", "radial"),
     *("chains", "warmup", "draws", "seed", "checkpoint"),
 )
 
@@ -63,6 +63,8 @@ def _check_source(flags: Flags) -> None:
             raise InputError(f"Name a FILE of data. See `jaxdrift {flags['command']} --help`.")
         if "spring_per" in flags:
             raise InputError("--spring-per is about the springs of --windows. Leave it out.")
+        if "forces" in flags:
+            raise InputError("--pull-forces goes with --windows, which lists the pullx files.")
     elif flags["command"] == "batch":
         raise InputError("Windows make one fit together. Use `jaxdrift fit --windows`.")
     elif flags["files"]:
@@ -150,13 +152,15 @@ def _biases(add: Callable[..., Any], windows: bool) -> None:
     def shown(purpose: str) -> str:
         return purpose if windows else argparse.SUPPRESS
 
-    listing = shown("WHAM's metadata file of umbrella windows, in place of FILE")
+    listing = shown("WHAM's metadata file of umbrella windows, or a list of pullx files")
     add("--windows", type=_path, metavar="METADATA", help=listing)
+    forces = shown("for GROMACS, the list of pullf files; no metadata are then needed")
+    add("--pull-forces", type=_path, dest="forces", metavar="LIST", help=forces)
     angle = shown("if the springs are per that angle squared, and the values in the other")
     add("--spring-per", type=str.lower, choices=("rad", "deg"), metavar="rad|deg", help=angle)
     add("--bias-column", metavar="NAME|N", help="the energy of a bias that is fixed in time")
     add("--temperature", type=_number(), metavar="T", help="in kelvin")
-    add("--energy-unit", metavar="kcal/mol|kJ/mol|kT", help="of the springs or the bias column")
+    add("--energy-unit", metavar="kcal/mol|kJ/mol|eV|kT", help="of the springs or the bias column")
 
 
 def _series(group: Any) -> None:
@@ -165,6 +169,7 @@ def _series(group: Any) -> None:
     add("--stride", type=_count(1), metavar="K", help="use every K-th row")
     add("--discard", type=_count(0), metavar="N", help="drop the first N rows of each path")
     add("--period", type=_period, metavar="360|2pi|none", help="needed unless the file states it")
+    add("--radial", action="store_true", help="a distance in 3D: report F + 2 log r as well")
     add("--log", action="store_true", help="fit the logarithm of the values")
     either = group.add_mutually_exclusive_group().add_argument
     either("--wrapped", action="store_true", help="angles of unknown winding")
@@ -184,7 +189,7 @@ def _model(add: Callable[..., Any]) -> None:
 
 
 def _sampler(add: Callable[..., Any]) -> None:
-    methods = ("auto", "continuous", "bridge", "marginal", "laplace")
+    methods = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary")
     add(
         "--method",
         type=str.lower,

@@ -34,8 +34,9 @@ def preload() -> None:
 
 def write_numbers(view: View, folder: Path) -> None:
     """drift.csv, summary.json and posterior.nc."""
-    names = ["x", *(curve + end for curve in CURVES for end in ("", "_lower", "_upper"))]
-    table = np.column_stack([view.grid, *view.drift, *view.free_energy, *view.sigma])
+    curves = [*CURVES, "radial_free_energy"] if view.summary["settings"].get("radial") else CURVES
+    names = ["x", *(curve + end for curve in curves for end in ("", "_lower", "_upper"))]
+    table = np.column_stack([view.grid, *(end for curve in curves for end in getattr(view, curve))])
     formats = ["%.15g"] + ["%.10g"] * (len(names) - 1)
     np.savetxt(folder / "drift.csv", table, formats, ",", header=",".join(names), comments="")
     summary = json.dumps(view.summary, indent=2, allow_nan=False)

@@ -37,6 +37,11 @@ def is_biased(series: Series) -> bool:
     return any(bias is not None for bias in series.biases or ())
 
 
+def is_restrained(biases: tuple[Any, ...] | None) -> bool:
+    """Whether a spring holds any path."""
+    return any(getattr(bias, "spring", 0) > 0 for bias in biases or ())
+
+
 def numbered(biases: tuple[Any, ...]) -> tuple[int, ...]:
     """Paths share a bias if the caller gave them the same object, and not merely an equal one."""
     numbers: dict[int, int] = {}

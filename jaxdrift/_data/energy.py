@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxdrift._notices import InputError
 
-GAS_CONSTANT = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
+GAS_CONSTANT = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184, "eV": 8.617333262e-5}
 """Per kelvin. The calorie is the thermochemical one, as in simulation programs."""
 ENERGY_UNITS = (*GAS_CONSTANT, "kT")
 
@@ -17,7 +17,7 @@ def energy_unit_named(text: Any) -> str:
         if isinstance(text, str) and text.strip().lower() == unit.lower():
             return unit
     cause = f"{text!r:.60} is not a unit of energy" if text else "The unit of energy is not stated"
-    raise InputError(f"{cause}. Pass energy_unit= (--energy-unit) as kcal/mol, kJ/mol or kT.")
+    raise InputError(f"{cause}. Pass energy_unit= (--energy-unit) as kcal/mol, kJ/mol, eV or kT.")
 
 
 def kT(temperature: float | None, energy_unit: str) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdrift._data import periods
 from jaxdrift._data.arrays import as_series, with_times
-from jaxdrift._data.biases import harmonic_windows, is_biased, numbered, with_biases
+from jaxdrift._data.biases import harmonic_windows, is_biased, is_restrained, numbered, with_biases
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.restraints import check_windows
 from jaxdrift._data.series import Series, check_size, counted
@@ -39,7 +39,7 @@ def observe(
         x: A 1-D array, a `Series`, a pandas or xarray object, or a list of these, one per path.
         t: The times, or a list of them for a list of paths.
         dt: The step between rows, before `stride`.
-        period: None for a drift on the line. Required unless the series states it.
+        period: None for a drift on the line. Required unless the series states it, or is a length.
         wrapped: Whether the values are angles of unknown winding. None decides from their span.
         stride: Keep every `stride`-th row of each path.
         log: Take the logarithm of the values.
@@ -65,7 +65,10 @@ def observe(
             "Leave out log= (--log)."
         )
     period, warnings = _period(series, period, wrapped, log)
-    timings, time_unit, doubts = time_rows(series, dt)
+    # The free energy of windows needs no times, and WHAM asks for none.
+    by_rows = dt is None and series.times is None and is_restrained(series.biases)
+    timings, time_unit, doubts = time_rows(series, 1.0 if by_rows else dt)
+    time_unit = "row" if by_rows else time_unit
     kept, values, times, steps = _kept_rows(series, timings, stride, discard)
     del timings
     biases, names = _kept_biases(series, kept)
@@ -85,6 +88,8 @@ def observe(
         *_describe_selection(len(series.paths) - len(kept), discard, biases),
         *_describe(steps, time_unit, stride, period, bool(wrapped)),
     ]
+    if by_rows:
+        notes.append("No times are stated, so D and the rates are per row. See dt= (--dt).")
     return Observations(
         values=values,
         times=times,
@@ -126,7 +131,7 @@ def _period(
     series: Series, period: float | EllipsisType | None, wrapped: Any, log: bool
 ) -> tuple[float | None, list[Notice]]:
     if isinstance(period, EllipsisType):
-        if series.period is None:
+        if series.period is None and not periods.is_length(series.unit):
             raise InputError(
                 f"The period of {series.name!r} is not stated. Pass period=360 (--period 360) for "
                 "degrees, period=2*np.pi (--period 2pi) for radians, or period=None "

@@ -13,6 +13,7 @@ TURN = 2 * math.pi
 _SLACK = 1e-3
 _DEGREES = {"deg", "degs", "degree", "degrees", "degt", "degree_true", "degrees_true", "°"}
 _RADIANS = {"rad", "radian", "radians"}
+_LENGTH = re.compile(r"[pnuµμmck]?m|å|ang|angstroms?|ångströms?|bohr")
 _MISSING_CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|99(\.9+)?|-32768|32767|1e\+[23]\d")
 _STANDS_OUT = 0.25
 """Of the other values' range: how far off a code must be if it takes an angle past a turn."""
@@ -38,6 +39,12 @@ def turn_in(unit: str) -> float | None:
     return 360.0 if unit in _DEGREES else TURN if unit in _RADIANS else None
 
 
+def is_length(unit: str) -> bool:
+    """A capital M is molar, so only the words may have any letter case."""
+    unit = unit.strip()
+    return bool(_LENGTH.fullmatch(unit if unit.endswith("M") else unit.lower()))
+
+
 def _near(a: float | None, b: float) -> bool:
     return a is not None and abs(a - b) <= _SLACK * b
 
@@ -49,7 +56,7 @@ def compare_with_source(period: float | None, series: Series) -> list[Notice]:
         if _near(stated, actual) and _near(period, wrong):
             raise InputError(
                 f"The source says that {series.name!r} is in {unit}, but the period given is "
-                f"{period:g}. Pass {_period_option(cure)}."
+                f"{period:g}. Pass {period_option(cure)}."
             )
     if series.period is None or _near(period, series.period):
         return []
@@ -61,7 +68,7 @@ def compare_with_source(period: float | None, series: Series) -> list[Notice]:
     return [Notice("period", message)]
 
 
-def _period_option(period: str) -> str:
+def period_option(period: str) -> str:
     return f"period={period.replace('2pi', '2*np.pi')} (--period {period})"
 
 
@@ -111,14 +118,14 @@ def check_angle_unit(
     if _near(period, TURN) and not unwrapped and _within_turn(low, high, 360):
         sure, likely = _signs_of_degrees(values, moves, low, high)
         message = (
-            f"{extent} and look like degrees, but the period is 2 pi. Pass {_period_option('360')}"
+            f"{extent} and look like degrees, but the period is 2 pi. Pass {period_option('360')}"
             ", or wrapped=False if they are an unwrapped path in radians."
         )
     elif _near(period, 360) and _within_turn(low, high, TURN):
         sure, likely = _seam_crossings(moves, high - low, TURN) >= _SURE_JUMPS, True
         message = (
             f"{extent} and look like radians, but the period is 360. "
-            f"Unless they are degrees, pass {_period_option('2pi')}."
+            f"Unless they are degrees, pass {period_option('2pi')}."
         )
     else:
         return [] if unwrapped else _check_seam(moves, low, high, period)
@@ -165,7 +172,7 @@ def _check_seam(moves: np.ndarray, low: float, high: float, period: float | None
         if shorter and _within_turn(low, high, turn) and _seam_crossings(moves, high - low, turn):
             message = (
                 f"The values jump between {low:g} and {high:g} like a wrapped angle, but are "
-                f"fitted as a path on the line. If they are angles, pass {_period_option(cure)}."
+                f"fitted as a path on the line. If they are angles, pass {period_option(cure)}."
             )
             return [Notice("period", message)]
     return []

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrift._data.periods import period_option
 from jaxdrift._notices import InputError, listed
 
 UNIT_MISTAKE = 50.0
@@ -19,7 +20,10 @@ those of the usual mistakes: 100 for nm and angstroms, and 3,283 for degrees and
 LONE_MISTAKE = 300.0
 """The same for one window among others, which a barrier may split into two distant halves."""
 FARTHEST_KT = 50.0
-"""The bias's energy at the value nearest to the centre: ten of the spring's own widths away."""
+"""The bias's energy at the value nearest to the centre: ten of the spring's own widths away. A
+window or two may be that far off, as where two molecules cannot come so close, but not most."""
+COPIED_ROWS = 50
+"""Two runs may start from one frame, but if they share this many values, they are one run."""
 MOST_WELLS = 6
 """A torsion has no more wells, so more windows than this cannot each rest in a well of its own."""
 SETTLED = 50.0
@@ -51,7 +55,43 @@ class _Shape(NamedTuple):
 
 
 def check_windows(windows: Sequence[Window], period: float | None) -> None:
-    """Refuse windows whose values contradict their springs or centres."""
+    """Refuse copies, and windows whose values contradict their springs or centres."""
+    _check_copies(windows)
+    if period is None:
+        _check_seam(windows)
+    _check_shapes(windows, period)
+
+
+def _check_copies(windows: Sequence[Window]) -> None:
+    first: dict[bytes, Window] = {}
+    for window in windows:
+        head = window.values[:COPIED_ROWS]
+        if np.ptp(head) and (other := first.setdefault(head.tobytes(), window)) is not window:
+            raise InputError(
+                f"{window.name} holds the same values as {other.name}. A copy adds no data, and "
+                "would only narrow the band. List each run once."
+            )
+
+
+def _check_seam(windows: Sequence[Window]) -> None:
+    """Catch angles without a period: values that lie a whole turn from their centre."""
+
+    def highest(window: Window, turn: float | None) -> float:
+        offsets = window.values - window.center
+        offsets = offsets if turn is None else offsets - turn * np.round(offsets / turn)
+        return window.spring * float(np.quantile(abs(offsets), 0.99)) ** 2 / 2
+
+    far = [window for window in windows if highest(window, None) > FARTHEST_KT]
+    reach = max((float(abs(w.values - w.center).max()) for w in far), default=0)
+    for turn, cure in ((math.tau, "2pi"), (360.0, "360")):
+        if far and all(highest(window, turn) < FARTHEST_KT for window in far) and reach < 2 * turn:
+            raise InputError(
+                f"Values of {far[0].name} lie a whole turn from its centre, so they seem to be "
+                f"angles, which need a period. Pass {period_option(cure)}."
+            )
+
+
+def _check_shapes(windows: Sequence[Window], period: float | None) -> None:
     shapes = sorted((_shape(window, period) for window in windows), key=lambda one: one.center)
     usual = float(np.median([shape.stiffness for shape in shapes]))
     limit = UNIT_MISTAKE if usual > UNIT_MISTAKE else LONE_MISTAKE
@@ -61,12 +101,12 @@ def check_windows(windows: Sequence[Window], period: float | None) -> None:
             "(--spring-per rad), or divide each spring by 3,283."
         )
         raise _contradiction(stiff, "stiff", cure)
-    if far := [shape for shape in shapes if shape.least_energy > FARTHEST_KT]:
+    far = [shape for shape in shapes if shape.least_energy > FARTHEST_KT]
+    if len(far) > max(len(shapes) / 2, 2):
         raise InputError(
             f"The centre is far from all the values of {_names(far)}: the bias centred at "
             f"{far[0].center:g} is at least {far[0].least_energy:,.0f} kT throughout its window. "
-            "Check that each centre belongs to its file and is in the values' unit"
-            + (", and that the values are not angles, which need a period." if not period else ".")
+            "Check that each centre belongs to its file and is in the values' unit."
         )
     if usual < 1 / UNIT_MISTAKE and _are_held(shapes, period):
         cure = (

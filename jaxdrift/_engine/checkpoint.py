@@ -26,6 +26,7 @@ SAMPLER = (
     "_model",
     "_kernels",
     "_problem",
+    "_evidence",
     "_likelihood",
     "_engine",
     "_results",

@@ -14,6 +14,7 @@ from jaxdrift._methods.cost import DRAWS, MOST_OPERATIONS
 from jaxdrift._model.priors import Hierarchy
 from jaxdrift._notices import Notice
 from jaxdrift._problem.problem import Problem
+from jaxdrift._results.draws import Draws
 
 FIRST_DRAWS = 200
 """Two chains of this length show an efficiency of a quarter to within about a third."""
@@ -53,6 +54,10 @@ class Method(ABC):
         """Make a sweep more thorough, if there is a way, and say whether."""
         yield from ()
         return False
+
+    def complete(self, draws: Draws) -> Draws:
+        """With whatever the chains did not draw."""
+        return draws
 
     def obstacle(self, records: Record) -> str:
         """Why these chains do not mix, if the method can tell."""

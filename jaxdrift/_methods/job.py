@@ -12,12 +12,12 @@ from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Chains, Watcher
 from jaxdrift._engine.checkpoint import Checkpoint, fingerprint
-from jaxdrift._methods.auto import choose_method, create
-from jaxdrift._methods.lag.scan import choose_lag, wraps
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._methods.route import choose_route
 from jaxdrift._methods.sampling import as_draws, presses_cap, sample
 from jaxdrift._notices import Notice
 from jaxdrift._problem.options import Options
-from jaxdrift._problem.problem import cleaned, pose
+from jaxdrift._problem.problem import cleaned
 
 
 def _plain(value: Any) -> Any:
@@ -41,17 +41,18 @@ def fit_job(
     observations = cleaned(observations, options)
     checkpoint = _checkpoint(directory, observations, options)
     chains = Chains(options.chains, options.seed, watch, checkpoint)
-    lag, widening, options, sigma_reason, modes = yield from choose_lag(
-        observations, options, watch
+    evidence = Evidence(observations)
+    route = yield from choose_route(evidence, options, watch)
+    (lag, widening, options, sigma_reason, *_), problem, method = (
+        route.choice,
+        route.problem,
+        route.method,
     )
     watch("Preparing", 0, 0)
-    problem, misfit = pose(observations, options, lag.rows), not lag.settled or wraps(observations)
-    name, reason = choose_method(problem, options)
-    method = create(name, problem, options, modes, misfit)
     while True:
         start = chains.sweeps
         yield from method.warm_up(chains, problem, options.warmup)
-        records, first, larger = yield from sample(chains, problem, options, method, not misfit)
+        records, first, larger = yield from sample(chains, problem, options, method, route.may_grow)
         if larger is None:
             break
         problem = larger
@@ -67,10 +68,10 @@ def fit_job(
         notices.append(
             Notice("lag", f"{lag.reason} Rates need a longer run, or another coordinate.")
         )
-    plain = ("sigma", "noise", "jumps", "chains", "seed")
+    plain = ("sigma", "noise", "jumps", "chains", "seed", "radial")
     settings = {
-        "method": name,
-        "reason": reason,
+        "method": route.name,
+        "reason": route.reason,
         **{option: _plain(getattr(options, option)) for option in plain},
         "sigma_reason": sigma_reason,
         "equilibrium": bool(options.equilibrium or problem.equilibrium),
@@ -79,14 +80,14 @@ def fit_job(
         "draws": records["level"].shape[1],
         **details,
     }
-    warnings = (*observations.warnings, *checkpoint.warnings, *notices)
+    warnings = (*observations.warnings, *checkpoint.warnings, *route.notices, *notices)
     draws = dataclasses.replace(
         as_draws(problem, records), settings=settings, warnings=warnings, lag=lag, widening=widening
     )
-    if not isinstance(options.sigma, str):
+    if options.knows_sigma:
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
-    analysis = assess(draws, method.obstacle(records))
-    if lag.scan and lag.settled and not analysis.checks["passed"]:
+    analysis = assess(method.complete(draws), method.obstacle(records), evidence)
+    if lag.scan and lag.settled and not analysis.draws.verdict and not analysis.checks["passed"]:
         reason = "Of the lags tried this one did best, but the full fit still fails a check."
         analysis.draws = dataclasses.replace(analysis.draws, lag=lag._replace(reason=reason))
     return analysis

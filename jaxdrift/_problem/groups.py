@@ -11,8 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxdrift._data.biases import is_restrained
 from jaxdrift._data.observations import Observations
-from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated, bias_slope
+from jaxdrift._model.bias import Bias, Pull, Tabulated, bias_slope
 from jaxdrift._model.units import RING_SHARE, Units
 from jaxdrift._notices import InputError
 
@@ -82,9 +83,7 @@ def _visited(data: Observations, units: Units, rows: slice) -> Domain:
 
 def is_umbrella_sampling(data: Observations) -> bool:
     """Whether restraints hold some paths, and no constant force drives any."""
-    biases = data.biases or ()
-    held = any(isinstance(bias, Harmonic) and bias.spring > 0 for bias in biases)
-    return held and not any(isinstance(bias, Pull) for bias in biases)
+    return is_restrained(data.biases) and not any(isinstance(b, Pull) for b in data.biases or ())
 
 
 def with_plain_biases(data: Observations, units: Units) -> Observations:

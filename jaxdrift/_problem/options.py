@@ -10,7 +10,7 @@ from jaxdrift._model.priors import AnyPrior, Prior, hierarchy
 from jaxdrift._model.pytree import check_choice, check_count, check_number, is_traced
 from jaxdrift._notices import InputError
 
-METHODS = ("auto", "continuous", "bridge", "marginal", "laplace")
+METHODS = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary")
 DEFAULT_BETA = "fit"
 DEFAULT_TAILS = "horseshoe"
 LEVEL_CAPS = (32, 64, 128)
@@ -38,11 +38,15 @@ class Options:
     draws: int | None = None
     seed: int = 0
     lag: int | str = 1
+    radial: bool = False
+    any_route: bool = False
+    """Whether the fit may rest on the positions alone: neither a method nor a lag was named."""
 
     @classmethod
     def of_call(cls, given: dict[str, Any], lag: int | str = "auto") -> "Options":
         """From the arguments of `fit`, where None stands for one that the caller left out."""
         given = {name: value for name, value in given.items() if value is not None}
+        given["any_route"] = given.get("lag", lag) == given.get("method", "auto") == "auto"
         given = {"sigma": "auto", "lag": 1 if given.keys() & NAMED_STEP else lag, **given}
         return cls(**{name: given[name] for name in cls.__dataclass_fields__ if name in given})
 
@@ -67,12 +71,18 @@ class Options:
             check_count("lag", self.lag, 1, 2**30)
         if not isinstance(self.equilibrium, bool | np.bool_ | None):
             raise InputError(f"equilibrium must be True or False, not {self.equilibrium!r}.")
+        if not isinstance(self.radial, bool | np.bool_):
+            raise InputError(f"radial must be True or False, not {self.radial!r}.")
         self._check_method()
         self._check_size()
 
     @property
     def varying(self) -> bool:
         return isinstance(self.sigma, str) and self.sigma == "varying"
+
+    @property
+    def knows_sigma(self) -> bool:
+        return not isinstance(self.sigma, str)
 
     @property
     def noisy(self) -> bool:
@@ -115,6 +125,11 @@ class Options:
         if self.impute is not None and self.method not in ("auto", "bridge"):
             raise InputError(
                 f'impute applies to method="bridge" only, not to "{self.method}". Leave it out.'
+            )
+        if self.method == "stationary" and (self.noisy or self.lag not in (1, "auto")):
+            raise InputError(
+                'method="stationary" takes each value as it is, and pairs none. Leave out noise= '
+                "(--noise) and lag= (--lag)."
             )
         if self.by_paths and (self.noisy or (self.varying and self.by_paths == "bridge")):
             option = "measurement noise" if self.noisy else 'sigma="varying"'

@@ -83,6 +83,11 @@ def cleaned(observations: Observations, options: Options) -> Observations:
             f"The noise filter takes at most {MOST_NOISY:,} observations, not "
             f"{len(observations.values):,}. Pass a stride, or fit a part of the series."
         )
+    distance = observations.period is None and not observations.log
+    if options.radial and not (distance and observations.values.min() > 0):
+        raise InputError(
+            "radial= (--radial) is for a distance: positive values, with no period or logarithm."
+        )
     if observations.biased:
         options.check_serves_bias()
     observations = without_spikes(observations)

@@ -11,7 +11,7 @@ from jaxdrift._data.energy import energy_unit_named, kT
 from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.columns import choose, tracks
-from jaxdrift._readers.columns.axis import Axis, time_axis
+from jaxdrift._readers.columns.axis import Axis, time_axis, unnamed_axis
 from jaxdrift._readers.columns.biased import bias_warning
 from jaxdrift._readers.columns.naming import find, find_all, selector, title
 from jaxdrift._readers.columns.timeline import Timeline, read_timeline
@@ -81,6 +81,8 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
 
 
 def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Options) -> _Plan:
+    if options.window and not columns and options.time_column is None:
+        _forget_comment(table)
     values = [find(table, column, "column= (--column)") for column in columns or ()]
     if options.path_columns is not None:
         paths = find_all(table, options.path_columns, "path_columns= (--path-columns)")
@@ -119,6 +121,16 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
 def _is_bare(table: Table) -> bool:
     """Whether this is WHAM's own layout: no names, the time, the coordinate, and perhaps more."""
     return len(table.columns) > 1 and not any(column.label for column in table.columns[1:])
+
+
+def _forget_comment(table: Table) -> None:
+    """A comment with as many words as there are columns passes for their names. It is no header
+    if it does not name the times, though the first column holds them."""
+    bare = [
+        replace(one, label="", name="", unit="", period=None, aliases=()) for one in table.columns
+    ]
+    if time_axis(table, None, [], {}) is None and unnamed_axis(bare[0], 0) is not None:
+        table.columns[:] = bare
 
 
 def _rows(

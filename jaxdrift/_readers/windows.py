@@ -1,8 +1,10 @@
-"""Umbrella windows, listed in the metadata file of Grossfield's WHAM program."""
+"""Umbrella windows, listed in the metadata of Grossfield's WHAM or in the lists of `gmx wham`."""
 
 import math
 import os
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,8 @@ from jaxdrift._notices import InputError
 from jaxdrift._readers.joining import joined
 from jaxdrift._readers.loading import Loaded, load
 from jaxdrift._readers.options import Options
+from jaxdrift._readers.programs.xvg import MIXED_UNITS, PULL_NOTE
+from jaxdrift._readers.pulling import derived_spring
 from jaxdrift._readers.read import FileName, Missing
 from jaxdrift._readers.source import decode, opened
 from jaxdrift._readers.text.cells import Dialect, is_blank
@@ -29,9 +33,13 @@ LARGEST_RADIAN = 1.5 * TURN
 class _Line(NamedTuple):
     name: str
     path: Path
-    center: float
-    spring: float
-    temperature: float | None
+    center: float = math.nan
+    spring: float = math.nan
+    rest: tuple[float, ...] = ()
+
+    @property
+    def temperature(self) -> float | None:
+        return self.rest[1] if self.rest[1:] else None
 
 
 def read_windows(
@@ -47,54 +55,80 @@ def read_windows(
     encoding: str | None = None,
     sheet: str | int | None = None,
     top: FileName | None = None,
+    forces: FileName | None = None,
 ) -> Series:
     """Read umbrella windows as one series that carries their biases. Pass it to `fit`.
 
     Each line of the metadata is `file center spring [correlation time] [temperature]`, for the
     energy spring (x - center)² / 2. AMBER and CHARMM leave out the half: double their constants.
+    Colvars divides its constant by the coordinate's width squared: do the same.
 
     Args:
         metadata: WHAM's metadata file. The windows' files are relative to its folder, and in any
             format that `read` takes.
         temperature: In kelvin. Needed unless the metadata give it, or the energies are in kT.
-        energy_unit: That of the springs: "kcal/mol", "kJ/mol" or "kT".
+        energy_unit: That of the springs: "kcal/mol", "kJ/mol", "eV" or "kT".
         column: The coordinate. In files without names it is the second column, as for WHAM.
         spring_per: "rad" or "deg", if the springs are per that angle squared and the values and
             centres are in the other.
         time_column, missing, decimal, encoding, sheet, top: As for `read`, for every window.
+        forces: For GROMACS, the list of `pullf` files that `gmx wham` takes. `metadata` is then
+            its list of `pullx` files. Each centre and spring is derived from them, in kJ/mol.
 
     Raises:
         ValueError: For a bad line or a missing file, which it names.
     """
     from jaxdrift._model.bias import Harmonic
 
-    if not isinstance(metadata, str | os.PathLike):
+    if not isinstance(metadata, str | os.PathLike) or not isinstance(
+        forces, str | os.PathLike | None
+    ):
         raise InputError("Pass the name of one metadata file, which lists the windows.")
     if spring_per is not None and turn_in(str(spring_per)) is None:
         raise InputError(f"spring_per= (--spring-per) must be rad or deg, not {spring_per!r:.60}.")
-    lines = _lines(Path(metadata).expanduser())
-    unit = energy_unit_named(energy_unit)
-    temperature = _temperature(lines, temperature, unit)
-    thermal = kT(temperature, unit)
     options = Options(
         time_column, missing, None, decimal, None, encoding, "none", None, sheet, top, window=True
     )
+    lines = _lines(Path(metadata).expanduser(), _line if forces is None else _name)
+    if forces is None:
+        _refuse_two_coordinates(lines, options)
+    elif spring_per is not None:
+        raise InputError(
+            "The forces give the springs in their own unit. Leave out spring_per= (--spring-per)."
+        )
+    unit = energy_unit_named(energy_unit or ("kJ/mol" if forces else None))
+    temperature = _temperature(lines, temperature, unit)
+    thermal = kT(temperature, unit)
+    pulls = [] if forces is None else _pulls(Path(forces).expanduser(), len(lines), unit)
     files: list[Loaded] = []
-    for line in lines:
-        files += load(line.path, None if column is None else [column], False, options)
+    for number, line in enumerate(lines):
+        pulled = (
+            load(pulls[number].path, None, True, replace(options, window=False)) if pulls else []
+        )
+        # With one pull coordinate, whatever else mdrun prints comes after it.
+        wanted = "column 2" if column is None and len(pulled) == 1 else column
+        files += load(line.path, None if wanted is None else [wanted], False, options)
         check_size(sum(len(block) for file in files for block in file.values), "The series")
+        if pulled:
+            center, spring = derived_spring(files[-1], pulled, thermal)
+            lines[number] = line._replace(center=center, spring=spring)
     scale, converted = _spring_scale(files, spring_per)
     notes = [
         f"{Path(metadata).name} lists {counted(len(lines), 'window')}, each under the energy "
         f"spring (x - centre)² / 2, in {unit}"
         + (f" at {temperature:g} K." if temperature else "."),
         *converted,
+        *(
+            f"The forces give centres from {lines[0].center:.4g} to {lines[-1].center:.4g}, and "
+            f"the first a spring of {lines[0].spring:.4g}."
+            for _ in pulls[:1]
+        ),
         *(f"In the first, {note}" for note in files[0].notes[:1]),
     ]
     windows = [
         file._replace(
             source=line.name,
-            notes=notes + file.notes[1:],
+            notes=notes + [note for note in file.notes[1:] if note != PULL_NOTE],
             bias=Harmonic(line.center, line.spring * scale / thermal),
             energy_unit=unit,
         )
@@ -103,14 +137,14 @@ def read_windows(
     return joined(windows, temperature)
 
 
-def _lines(metadata: Path) -> list[_Line]:
+def _lines(metadata: Path, parse: Callable[[str, int, Path], _Line]) -> list[_Line]:
     lines: dict[str, _Line] = {}
     with opened(metadata) as source:
         rows = (row for chunk in source.chunks(None) for row in decode(chunk).splitlines())
         for number, row in enumerate(rows, 1):
             if is_blank(row) or row.lstrip().startswith("#"):
                 continue
-            line = _line(row, number, metadata.parent)
+            line = parse(row, number, metadata.parent)
             if lines.setdefault(os.path.realpath(line.path), line) is not line:
                 raise InputError(f"Line {number} lists {line.name} again. List each window once.")
             if len(lines) > MAX_WINDOWS:
@@ -128,15 +162,31 @@ def _line(row: str, number: int, folder: Path) -> _Line:
     numbers = [Dialect(missing=frozenset()).number(word) for word in words]
     first = next((i for i in range(1, len(words)) if numbers[i] is not None), len(words))
     name, values = " ".join(words[:first]), [x for x in numbers[first:] if x is not None]
+    if not values and os.path.exists(folder / name):
+        raise InputError(
+            f"Line {number} names a file, but no centre or spring. If this is the list of pullx "
+            "files for gmx wham, pass its list of pullf files too, as forces= (--pull-forces)."
+        )
     if len(values) < len(words) - first or not (
-        2 <= len(values) <= 4 and np.isfinite(values).all()
+        2 <= len(values) <= 6 and np.isfinite(values).all()
     ):
         raise InputError(
             f"Line {number} is not `file centre spring [correlation time] [temperature]`, with "
             f"spaces between them and decimal points: {row.strip()[:80]!r}."
         )
-    if values[1] < 0:
+    if values[1] < 0 and len(values) < 4:
         raise InputError(f"Line {number} gives {name} a negative spring, {values[1]:g}.")
+    return _Line(name, _found(name, number, folder), values[0], values[1], tuple(values[2:]))
+
+
+def _name(row: str, number: int, folder: Path) -> _Line:
+    name = row.strip()
+    if name.endswith(".tpr"):
+        raise InputError(f"Line {number} lists {name}. Pass the lists of pullx and pullf files.")
+    return _Line(name, _found(name, number, folder))
+
+
+def _found(name: str, number: int, folder: Path) -> Path:
     # A list that was written on Windows has backslashes.
     paths = [folder / os.path.expanduser(one) for one in (name, name.replace("\\", "/"))]
     path = next((path for path in paths if os.path.exists(path)), None)
@@ -145,7 +195,50 @@ def _line(row: str, number: int, folder: Path) -> _Line:
             f"Line {number} lists {name}, but there is no file {paths[0]}. "
             "Names count from the metadata file's folder."
         )
-    return _Line(name, path, values[0], values[1], values[3] if values[3:] else None)
+    return path
+
+
+def _pulls(listing: Path, count: int, unit: str) -> list[_Line]:
+    pulls = _lines(listing, _name)
+    if len(pulls) != count:
+        raise InputError(
+            f"{listing.name} lists {counted(len(pulls), 'file')} of forces for "
+            f"{counted(count, 'window')}. List one for each, in the same order."
+        )
+    if unit != "kJ/mol":
+        raise InputError(
+            "GROMACS writes its forces in kJ/mol. Leave out energy_unit= (--energy-unit)."
+        )
+    return pulls
+
+
+def _refuse_two_coordinates(lines: list[_Line], options: Options) -> None:
+    """wham-2d's lines are `file centre centre spring spring`, which may pass for ours. But then
+    the files have a third column, and it lies about what would be the spring."""
+
+    def is_second_centre(line: _Line) -> bool:
+        if len(line.rest) != 2:
+            return len(line.rest) > 2
+        if line.spring < 0:
+            return True
+        try:
+            (third,) = load(line.path, ["column 3"], False, options)
+        except InputError:
+            return False
+        low, high = np.nanquantile(np.concatenate(third.values), [0.001, 0.999])
+        return bool(2 * low - high <= line.spring <= 2 * high - low)
+
+    tried = lines[:: len(lines) // 3 + 1]
+    if 2 * sum(map(is_second_centre, tried)) > len(tried):
+        raise InputError(
+            "These are windows on two coordinates, as for wham-2d: each line has two centres and "
+            "two springs. Only windows on one coordinate can be fitted."
+        )
+    if odd := next((line for line in lines if line.spring < 0 or len(line.rest) > 2), None):
+        raise InputError(
+            f"The line of {odd.name} is not `file centre spring [correlation time] [temperature]`, "
+            "with a spring that is not negative."
+        )
 
 
 def _temperature(lines: list[_Line], given: Any, unit: str) -> float | None:
@@ -160,8 +253,7 @@ def _temperature(lines: list[_Line], given: Any, unit: str) -> float | None:
     if high - low > SAME_TEMPERATURE:
         raise InputError(
             f"The temperature is {low:g} for {lowest}, but {high:g} for {highest}. All windows "
-            "must share one, which is the fifth column of the metadata. Windows on two "
-            "coordinates, as for wham-2d, are not read."
+            "must share one, which is the fifth column of the metadata."
         )
     return stated[-1][0]
 
@@ -172,7 +264,7 @@ def _spring_scale(files: list[Loaded], spring_per: str | None) -> tuple[float, l
         return 1.0, []
     column = files[0].column
     turn = turn_in(column.unit)
-    if turn is None and column.unit:
+    if turn is None and column.unit not in ("", MIXED_UNITS):
         raise InputError(
             f"The values are in {column.unit}, which is no angle. "
             "Leave out spring_per= (--spring-per)."

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxdrift._checks.windows import own_diffusion
 from jaxdrift._data.energy import kT
+from jaxdrift._evidence.motion import untorn
+from jaxdrift._notices import InputError
+from jaxdrift._report import findings
 from jaxdrift._report.canvas import DARK, GREY, RED, Style, dress
 from jaxdrift._report.view import Band, View
 from jaxdrift._report.words import titled
-from jaxdrift._results import curves
+from jaxdrift._results import curves, domain
 
 SHOWN_DRAWS = 40
 
@@ -37,7 +41,20 @@ def free_energy(ax: Axes, view: View, style: Style) -> None:
     if filled.any():
         ax.plot(x, energy, "o", color=DARK, markersize=2.5, label=_once(ax, "-log histogram"))
     _frame(ax, view, view.free_energy, energy)
-    dress(ax, view.names.position, "free energy (kT)")
+    _label_energy(ax, view, "free energy (kT)")
+
+
+def radial(ax: Axes, view: View, style: Style) -> None:
+    _band(ax, view, view.radial_free_energy, style)
+    ax.margins(x=0)
+    # A flat curve should look flat.
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, (low + high) / 2 - 1), max(high, (low + high) / 2 + 1))
+    _label_energy(ax, view, "F + 2 log r (kT)")
+
+
+def _label_energy(ax: Axes, view: View, title: str) -> None:
+    dress(ax, view.names.position, title)
     unit = view.data.energy_unit
     if view.data.temperature and unit not in ("", "kT"):
         size = kT(view.data.temperature, unit)
@@ -53,6 +70,34 @@ def sigma(ax: Axes, view: View, style: Style) -> None:
 def coefficient(ax: Axes, view: View, style: Style) -> None:
     title = titled("D = sigma²/2", view.names.coefficient_unit)
     _positive(ax, view, view.coefficient, style, title)
+
+
+def window_diffusion(ax: Axes, view: View, style: Style) -> None:
+    """Both routes to D: each window's autocorrelation, and its motion from row to row."""
+    if not view.data.biased:
+        raise InputError("This fit has no biased windows. See bias= and jaxdrift.read_windows.")
+    evidence, low = view.analysis.evidence, view.grid[0]
+    scale = evidence.units.length**2 / evidence.units.step
+    if findings.is_usable(view.summary, "diffusion"):
+        _band(ax, view, view.coefficient, style._replace(label=style.label or "fitted D(x)"))
+    for group, motion in zip(evidence.groups, evidence.motions, strict=True):
+        x = float(
+            domain.in_window(view.draws, untorn(view.data, evidence.units, group).mean(), low)
+        )
+        if own := own_diffusion(evidence, motion):
+            ax.vlines(x, own["lower"], own["upper"], color=DARK, linewidth=0.8)
+            ax.plot(x, own["median"], "o", color=DARK, markersize=3, label=_once(ax, "long-time"))
+            hollow = {"color": RED, "markerfacecolor": "none", "markersize": 4}
+            ax.plot(x, scale * motion.short_diffusion, "s", label=_once(ax, "row to row"), **hollow)
+        else:
+            ax.plot(x, scale * motion.diffusion, "^", color=GREY, label=_once(ax, "lower bound"))
+    bottom, top = ax.dataLim.intervaly
+    if top > 10 * bottom > 0:
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set_xlim(*view.grid[[0, -1]])
+    dress(ax, view.names.position, titled("D", view.names.coefficient_unit))
 
 
 def true_drift(truth: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:

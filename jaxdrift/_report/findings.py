@@ -50,7 +50,8 @@ def lag(summary: Summary, names: Names) -> str:
 
 
 def widening(summary: Summary) -> list[str]:
-    return [MEANINGS[name].format(size) for name, size in summary["widening"].items()]
+    sizes = summary["widening"].items()
+    return [MEANINGS[name].format(size) for name, size in sizes if round(size, 2)]
 
 
 def _shown(summary: Summary, answer: str, found: dict[str, Any], scale: float = 1.0) -> str:
@@ -73,10 +74,9 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     constant = summary["probability_sigma_constant"]
     sigma = "sigma" if constant is None else "sigma, geometric mean"
     rows = [(titled(sigma, names.sigma_unit), _shown(summary, "diffusion", summary["sigma"]))]
-    if constant is None:
-        title = titled("D = sigma²/2", names.coefficient_unit)
-        rows.append((title, _shown(summary, "diffusion", summary["diffusion_coefficient"])))
-    elif is_usable(summary, "diffusion"):
+    title = titled("D = sigma²/2", names.coefficient_unit)
+    rows.append((title, _shown(summary, "diffusion", summary["diffusion_coefficient"])))
+    if constant is not None and is_usable(summary, "diffusion"):
         rows.append(("probability that sigma is constant", probability(constant)))
     if summary["noise"]:
         rows.append((titled("measurement noise", names.unit), interval(summary["noise"])))
@@ -170,14 +170,16 @@ def windows(summary: Summary, names: Names) -> Table:
             number(window["mean"], 4),
             number(window["spread"]),
             _whole(window["ess"]),
+            interval(window["diffusion"]) if window["diffusion"] else "not resolved",
             "" if window["overlap"] is None else f"{window['overlap']:.0%}",
             ", ".join(fault for fault in ("disagrees", "drifting") if window[fault]) or "passed",
         ]
         for window in summary["windows"]["each"]
     ]
     mean = titled("Mean", names.unit)
+    own = titled("D", names.coefficient_unit)
     return Table(
-        ["Window", mean, "Spread", "Effective values", "Overlap with next", "Checks"], rows
+        ["Window", mean, "Spread", "Effective values", own, "Overlap with next", "Checks"], rows
     )
 
 

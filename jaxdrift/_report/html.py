@@ -73,9 +73,12 @@ def _pictures(view: View, truth: Callable[[Any], Any] | None) -> dict[str, list[
         "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
         "lags": len(view.draws.lag.scan) > 1,
         "windows": view.data.biased,
+        "window_diffusion": view.data.biased and view.analysis.evidence.held.any(),
+        "radial": view.summary["settings"].get("radial"),
+        "checks": view.draws.verdict is None,
         "denoised": "noise" in view.draws.samples,
     }
-    kinds = ["data", "drift", "free_energy", "checks", *filter(wanted.get, wanted)]
+    kinds = ["data", "drift", "free_energy", *filter(wanted.get, wanted)]
     panels = {kind: KINDS[kind] for kind in kinds}
     panels |= {"traces": traces(view)[:1], "levels": KINDS["levels"][1:]}
     with house_style():

@@ -32,6 +32,8 @@ KINDS: dict[str, tuple[Panel, ...]] = {
     "data": (data_panels.series, data_panels.histogram),
     "denoised": (data_panels.denoised,),
     "windows": (data_panels.windows,),
+    "window_diffusion": (curve_panels.window_diffusion,),
+    "radial": (curve_panels.radial,),
     "lags": (lag_panels.timescale, lag_panels.coefficient),
     "checks": (
         check_panels.shape,
@@ -68,6 +70,8 @@ def plot(
             data: The series; its histogram.
             denoised: The start of the path without its measurement noise.
             windows: The histogram of each biased window.
+            window_diffusion: D from each window alone, beside the fitted D(x).
+            radial: F + 2 log x, for a distance in three dimensions.
             lags: The slowest time against the lag; D against the lag.
             checks: The residuals' distribution; autocorrelation; spread by lag; and by position.
             traces: The drift at each position of `at`, draw by draw, coloured by level.

@@ -9,6 +9,7 @@ from jaxdrift._checks.analysis import Analysis
 from jaxdrift._report.words import Names, shortened
 from jaxdrift._results import curves, domain
 from jaxdrift._results.landscape import free_energy
+from jaxdrift._results.radial import mean_force_potential
 from jaxdrift._results.summary import LEVEL, label
 
 POINTS = 401
@@ -57,7 +58,7 @@ class View:
 
     @cached_property
     def checks(self) -> dict[str, Any]:
-        return self.analysis.checks
+        return self.analysis.residuals
 
     @cached_property
     def drift(self) -> Band:
@@ -69,6 +70,10 @@ class View:
     @cached_property
     def free_energy(self) -> Band:
         return self._band(free_energy(self.draws.thinned(MOST_DRAWS), self.positions))
+
+    @cached_property
+    def radial_free_energy(self) -> Band:
+        return self._band(mean_force_potential(self.draws.thinned(MOST_DRAWS), self.positions))
 
     @cached_property
     def sigma(self) -> Band:

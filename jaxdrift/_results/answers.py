@@ -173,8 +173,13 @@ class Answers:
 
     def _basin(self, k: int) -> tuple[int, int]:
         """The inner part of a well, so that a draw's lowest point is not a neighbour's slope."""
-        bottom = self.bottoms[k]
-        return (self.rims[k] + bottom) // 2, (bottom + self.rims[k + 1] + 1) // 2
+        bottom, nodes = self.bottoms[k], np.arange(self.rims[k], self.rims[k + 1] + 1)
+        # An outer rim on the line need be no top: past a barrier, F may fall to the data's end.
+        height = np.median(self.energy[:, nodes % self.cells], axis=0)
+        left, right = (
+            nodes[side][np.argmax(height[side])] for side in (nodes <= bottom, nodes >= bottom)
+        )
+        return (left + bottom) // 2, (bottom + right + 1) // 2
 
     def _extreme(self, first: int, last: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """Where each draw is lowest (sign 1) or highest (-1) between two nodes, and its value."""

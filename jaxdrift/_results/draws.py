@@ -42,6 +42,8 @@ class Draws:
         weighted_mean: The Rao-Blackwellised mean of sigma2 * theta, or None if there is none.
         settings: The options in force and what was chosen, as JSON values: `method`, `reason`,
             `sigma`, `noise`, `jumps`, `chains`, `warmup`, `draws`, `seed` and the method's own.
+        verdict: If the draws rest on the positions alone, the outcome of the checks that were
+            made: `passed`, `verdict`, `advice` and `tests`. Otherwise None.
         trust: The grades as they were saved, or None if they are still to be worked out.
     """
 
@@ -59,6 +61,7 @@ class Draws:
     warnings: tuple[Notice, ...] = ()
     lag: Lag = field(default_factory=Lag)
     widening: Widening = field(default_factory=dict)
+    verdict: dict[str, Any] | None = None
     trust: dict[str, dict[str, str]] | None = None
 
     @cached_property
@@ -93,7 +96,7 @@ class Draws:
 
     def fields(self, y: np.ndarray, which: Any = slice(None)) -> Fields:
         """The draws `which` of each chain at the standard positions `y`."""
-        force = widened(self.theta, "drift", self.widening)[:, which] @ self.design(y).T
+        force = self.theta[:, which] @ self.design(y).T
         if self.gamma is None:
             flat = np.broadcast_to(0.0, force.shape)
             return Fields(force, flat, flat)

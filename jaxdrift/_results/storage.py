@@ -155,6 +155,7 @@ def _attributes(draws: Draws) -> dict[str, Any]:
         "biases": [bias and _describe(bias) for bias in _distinct_biases(draws)],
         "lag": draws.lag._asdict(),
         "widening": draws.widening,
+        "verdict": draws.verdict,
         "trust": draws.trust,
         "units": draws.units._asdict(),
         "basis": _describe(draws.basis),
@@ -207,6 +208,7 @@ def _from_datatree(tree: "DataTree") -> Draws:
         warnings=_notices(record["warnings"]),
         lag=Lag(**{**record["lag"], "scan": tuple(record["lag"]["scan"])}),
         widening=record["widening"],
+        verdict=record["verdict"],
         trust=record["trust"],
     )
 
@@ -223,7 +225,8 @@ def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
     found = {"time": lag.pop("timescale_error", 0), "sigma": lag.pop("sigma_error", 0)}
     if (factor := lag.pop("widening", 1)) > 1:
         found["saved_drift"] = factor
-    return {**record, "lag": lag, "widening": {name: size for name, size in found.items() if size}}
+    widening = {name: size for name, size in found.items() if size}
+    return {**record, "lag": lag, "widening": widening, "verdict": None}
 
 
 def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray]) -> Bias:

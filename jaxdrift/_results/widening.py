@@ -9,22 +9,18 @@ Widening = dict[str, float]
 """The allowances in force, by the names in `MEANINGS`."""
 
 MEANINGS = {
-    "time": "Times and rates may still move with the lag, by {:.0%} (one standard deviation).",
-    "sigma": "Sigma may still move with the lag, by {:.0%}; D and the drift by twice that.",
-    "drift": "The drift's draws are spread {:.2g} times as wide, to give a longer lag's band.",
+    "time": "Times and rates have a further error of {:.0%} (one standard deviation).",
+    "sigma": "Sigma has a further error of {:.0%}, and D and the drift twice that.",
+    "windows": "The windows disagree, so their errors count as {:.2g} times their own noise.",
     "saved_drift": "The drift's draws were saved {:.2g} times as wide as they were sampled.",
 }
+"""The last two are already in the draws: by the likelihood's weights, or from format 2."""
 
 
 def widened(values: np.ndarray, name: str, widening: Widening, axes: int = 2) -> np.ndarray:
-    """Draws, counted by their first `axes` axes, with the allowance `name` if it is in force.
+    """Draws of a time or of sigma, counted by their first `axes` axes, with its allowance.
 
-    Times and sigma get a log-normal factor for each draw, which is the same at every call.
+    Each draw gets a log-normal factor, which is the same at every call.
     """
-    if name not in widening:
-        return values
-    if name == "drift":
-        centre = values.mean(axis=tuple(range(axes)))
-        return centre + widening[name] * (values - centre)
     shape = values.shape[:axes] + (1,) * (values.ndim - axes)
-    return values * np.exp(widening[name] * np.random.default_rng(0).standard_normal(shape))
+    return values * np.exp(widening.get(name, 0) * np.random.default_rng(0).standard_normal(shape))

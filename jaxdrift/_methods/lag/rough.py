@@ -106,6 +106,7 @@ class RoughFitter:
         samples = {"sigma": problem.units.sigma(sigma2)[None]}
         frame = problem.units, problem.basis, problem.prior, problem.equilibrium
         draws = Draws(self.observations, *frame, theta[None], gamma, samples, lag=Lag(lag))
+        draws.settings["lag"] = self.options.lag
         values = self.observations.values
         y = problem.units.position(values[:: len(values) // MOST_CHECKED + 1])
         y = np.quantile(y, (np.arange(POINTS) + 0.5) / POINTS, method="nearest")

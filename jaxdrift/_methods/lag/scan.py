@@ -24,10 +24,7 @@ from jaxdrift._results.summary import LEVEL
 from jaxdrift._results.widening import Widening
 
 FALLBACK_PAIRS = 200
-"""If no lag serves, the longest that leaves this many is used: its bands are the least narrow."""
-
-MOST_WIDENING = 3
-"""A judgement: a band far narrower than the honest one comes with wiggles that are only noise."""
+"""If no lag serves, the longest that leaves this many stands for the series."""
 
 
 NOISE_LIKE = 0.25
@@ -39,13 +36,15 @@ NOISY_EVALUATIONS = 2000
 
 
 class Choice(NamedTuple):
-    """`options` have sigma decided, and `modes` are those that were compiled, if any."""
+    """`options` have sigma decided, `modes` are any that were compiled, and `rough` is any fit
+    that was made at this lag."""
 
     lag: Lag
     widening: Widening
     options: Options
     sigma_reason: str
     modes: int
+    rough: Rough | None
 
 
 def wraps(observations: Observations) -> bool:
@@ -54,29 +53,36 @@ def wraps(observations: Observations) -> bool:
     return warned and observations.period is None
 
 
-def _is_determined(fit: Rough) -> bool:
+def is_determined(fit: Rough) -> bool:
     return bool(np.log(fit.sigma**2).std() < UNDETERMINED)
 
 
-def _scan(fitter: RoughFitter, watch: Watcher) -> Job[tuple[list[Rough], int | None]]:
+def _scan(
+    fitter: RoughFitter, watch: Watcher, first_only: bool
+) -> Job[tuple[list[Rough], int | None]]:
     scan, lag = [], 1
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
         fit = yield from choose_sigma(fitter, lag)
-        if _is_determined(fit) or not scan:
+        if is_determined(fit) or not scan:
             scan.append(fit)
         index = plateau.first_plateau(scan)
+        if first_only and index != 0:
+            return scan, None
         if index is not None and scan[-1].rows >= plateau.horizon(scan[index]):
             return scan, index
         lag *= 2
         pairs = len(first_rows(fitter.observations.steps, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         outlasted = fit.time > np.median(fit.timescale) and any(map(plateau.is_markovian, scan))
-        if pairs < LEAST_PAIRS or outlasted or not _is_determined(fit):
-            return scan, plateau.best_of(scan)
+        if pairs < LEAST_PAIRS or outlasted or not is_determined(fit):
+            return scan, 0 if first_only else plateau.best_of(scan)
 
 
-def choose_lag(observations: Observations, options: Options, watch: Watcher) -> Job[Choice]:
+def choose_lag(
+    observations: Observations, options: Options, watch: Watcher, first_only: bool = False
+) -> Job[Choice]:
+    """With `first_only`, the scan gives up as soon as the first lag fails."""
     fitter, fit, widening = RoughFitter(observations, options), None, {}
     if not isinstance(options.lag, str):
         lag = Lag(int(options.lag), "It was given, or follows from the options that were.")
@@ -85,36 +91,22 @@ def choose_lag(observations: Observations, options: Options, watch: Watcher) -> 
     elif wraps(observations):
         lag = Lag(1, "No scan was made: the values seem to wrap, which no lag would cure.")
     else:
-        scan, found = yield from _scan(fitter, watch)
-        index, spread = _fallback(scan, observations.biased) if found is None else (found, 1.0)
+        scan, found = yield from _scan(fitter, watch, first_only)
+        tested = (i for i, fit in enumerate(scan) if fit.pairs >= FALLBACK_PAIRS)
+        index = max(tested, default=0) if found is None else found
         fit, reason = scan[index], _reason(scan, found)
         if found:
             reason += _noise_advice(observations, scan[0])
         time, sigma, energy = plateau.errors_left(scan, index)
         lag = Lag(fit.rows, reason, tuple(map(_entry, scan)), found is not None, energy)
-        sizes = {"time": time, "sigma": sigma, "drift": spread if spread > 1 else 0}
-        widening = {name: size for name, size in sizes.items() if size}
+        widening = {name: size for name, size in (("time", time), ("sigma", sigma)) if size}
     sigma_reason = "It was asked for."
     if isinstance(options.sigma, str) and options.sigma == "auto":
         tested = fit if options.chooses_sigma else None
         sigma_reason = tested.sigma_reason if tested else "These options leave it untested."
         varies = tested is not None and tested.varying
         options = dataclasses.replace(options, sigma="varying" if varies else "constant")
-    return Choice(lag, widening, options, sigma_reason, fitter.modes)
-
-
-def _fallback(scan: list[Rough], biased: bool) -> tuple[int, float]:
-    """The place of the lag to use when none serves, and the factor by which to widen its band.
-
-    Windows tell the free energy by their mean positions, which memory does not bias. A long lag
-    would only weigh them less against the prior, and so smooth away what they show. They get a
-    short lag's estimate, with the long lag's band.
-    """
-    longest = max((i for i, fit in enumerate(scan) if fit.pairs >= FALLBACK_PAIRS), default=0)
-    bands = [(fit.energy.T - fit.energy.mean(axis=1)).std(axis=1).mean() for fit in scan]
-    close = (i for i in range(longest) if biased and bands[longest] < MOST_WIDENING * bands[i])
-    index = next(close, longest)
-    return index, max(float(bands[longest] / bands[index]), 1.0)
+    return Choice(lag, widening, options, sigma_reason, fitter.modes, fit)
 
 
 def _entry(fit: Rough) -> dict[str, Any]:
@@ -131,10 +123,7 @@ def _reason(scan: list[Rough], found: int | None) -> str:
     if found is None and len(scan) == 1:
         return "The series is no diffusion from row to row, and allows no longer lag."
     if found is None:
-        return (
-            f"No lag up to {scan[-1].rows:,} rows makes the series a diffusion, "
-            "so the bands are those of a long one. The free energy may still hold."
-        )
+        return f"No lag up to {scan[-1].rows:,} rows makes the series a diffusion."
     memory = "The series has memory at shorter lags." if found else "The series shows no memory."
     if found == len(scan) - 1:
         return f"{memory} It is too short, or forgets too fast, for a longer lag to be tried."

@@ -13,12 +13,20 @@ from jaxdrift._readers.table import TIME_UNITS, Block, Column, Table, head_of, l
 
 _PULLING = re.compile(r"Pull (Average )?(COM|force)", re.IGNORECASE)
 """The titles of mdrun's pullx and pullf files."""
+MIXED_UNITS = "nm, deg"
+PULL_NOTE = (
+    "This is a pull coordinate. If a restraint held it, the free energy includes that restraint: "
+    "windows with known springs go through --windows."
+)
 _REFERENCE = re.compile(r"\d+ ref", re.IGNORECASE)
 
 
 def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     plot = plot_of(above)
     sets = [plot.column(plot.graph, n, len(found) == 2) for n in range(len(found) - 1)]
+    # mdrun labels every coordinate so if any is an angle. The first is one if there is no second.
+    if sets and sets[0].unit == MIXED_UNITS and not any(one.name == "2" for one in sets):
+        sets[0] = replace(sets[0], unit="deg", period=360.0)
     return with_contents([labelled(plot.x_label or "time"), *sets], found)
 
 
@@ -35,10 +43,7 @@ def _finish(table: Table, above: list[str]) -> Table:
         table.bias_sign = f"The title {plot.title!r}"
     elif pulling:
         # A pull coordinate without a spring is a usual way to record a distance.
-        table.notes.append(
-            "This is a pull coordinate. If a restraint held it, the free energy includes that "
-            "restraint: windows with known springs go through --windows."
-        )
+        table.notes.append(PULL_NOTE)
     if len(table.columns) == 2 and all(one.kind in ("number", "empty") for one in table.columns):
         table = _sets_as_columns(table, plot)
     x_axis, table.time = table.columns[0], 0
