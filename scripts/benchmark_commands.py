@@ -112,12 +112,16 @@ def awkward(bench: Bench) -> Table:
     x = simulate(drifts.b1, at[-1] * 1e-4, 1e-4, 0)[at] % 1
     np.savetxt(irregular, np.c_[at * 1e-4, x], delimiter=",", header="time,x", comments="")
     np.savetxt(box, np.cumsum(rng.normal(0, 0.1, 20_000)) % 3)
-    valine = "--windows valine-windows/metadata.dat --temperature 300 --energy-unit kcal/mol"
+    warm = "metadata.dat --temperature 300 --energy-unit"
+    pulls = "pyrimidine-windows/pullx.dat --pull-forces pyrimidine-windows/pullf.dat"
     cases = {
         "4,940 values of b1 at exponential gaps": f"{irregular} --period 1",
         "Brownian motion wrapped in a box, fitted with no period": f"{box} --dt 0.01 {LINE}",
         "Wind direction with `--noise fit`": "wind.txt --column WDIR --noise fit",
-        "26 umbrella windows on valine": valine,
+        "26 umbrella windows on valine": f"--windows valine-windows/{warm} kcal/mol",
+        "25 on dialanine": f"--windows dihedral-windows/{warm} kJ/mol --period 2pi",
+        "27 on pyrimidine, 1.35 million rows": f"--windows {pulls} --temperature 298.15",
+        "47 on an ion pair, with wrong centres": f"--windows nacl-windows/{warm} kJ/mol",
     }
     rows = []
     for name, flags in cases.items():

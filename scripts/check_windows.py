@@ -27,7 +27,7 @@ from umbrella_systems import (
 import jaxdrift as jd
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-BINS, POINTS = 36, 9
+BINS, POINTS, MBAR_ROWS = 36, 9, 20_000
 CASES = {
     "inertia, circle, 24": (INERTIAL, 24, 4000, None),
     "memory, line, 24": (REMEMBERING, 24, 4000, None),
@@ -116,7 +116,9 @@ def real(folder: Path, temperature: float, unit: str, period: float | None) -> l
     ends = (-period / 2, period / 2) if period else np.quantile(x, [0.001, 0.999])
     edges = np.linspace(*ends, BINS + 1)
     ours = binned(post.free_energy(bin_points(edges)))
-    theirs = mbar(list(windows.paths), list(windows.biases), edges, period)
+    # MBAR's memory goes as rows times windows, and rows this close add nothing.
+    paths = [path[:: len(path) // MBAR_ROWS + 1] for path in windows.paths]
+    theirs = mbar(paths, list(windows.biases), edges, period)
     figures = np.std(ours.mean(axis=(0, 1)) - theirs), ours.std(axis=(0, 1)).mean()
     grades = ", ".join(found["grade"] for found in post.summary()["trust"].values())
     return [str(len(windows.paths)), *(f"{figure:.2f}" for figure in figures), grades]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxdrift._evidence.correlation import autocorrelation, initial_sequence
+from jaxdrift._checks.convergence import ess_and_rhat
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.motion import Motion, untorn
 from jaxdrift._notices import Notice, listed
@@ -47,11 +47,15 @@ class _Seen(NamedTuple):
     motion: Motion
 
 
+def _ess(values: np.ndarray) -> float:
+    return max(float(np.nan_to_num(ess_and_rhat(values[None, None])[0][0])), 1.0)
+
+
 def _seen(draws: Draws, window: Group, motion: Motion) -> _Seen:
     y = untorn(draws.observations, draws.units, window)
+    y = y[:: len(y) // MOST_ROWS + 1]
     # The second half alone, since a drift at the start would pass for slow mixing.
-    ess = max(len(y) / max(float(initial_sequence(autocorrelation(y[len(y) // 2 :]))), 1), 1)
-    return _Seen(window, y[:: len(y) // MOST_ROWS + 1], ess, motion)
+    return _Seen(window, y, min(2 * _ess(y[len(y) // 2 :]), len(y)), motion)
 
 
 def _shift(draws: Draws, seen: _Seen, force: np.ndarray) -> float:

@@ -12,6 +12,9 @@ many terms it then reaches a dozen correlation times back."""
 BLOCKS_PER_TERM = 15
 """The fewest for each of its terms. With fewer, chance would pick the order."""
 
+RINGING = 3
+"""In standard errors: a negative lobe this deep is no chance, and a sum must not stop before it."""
+
 
 def autocorrelation(x: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
     """From lag 0. A series that never moves counts as correlated throughout."""
@@ -26,6 +29,20 @@ def initial_sequence(correlation: Float[np.ndarray, "... lags"]) -> Float[np.nda
     even = correlation.shape[-1] // 2 * 2
     pairs = correlation[..., :even:2] + correlation[..., 1:even:2]
     return 2 * np.maximum(np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1) - 1
+
+
+def integrated(x: Float[np.ndarray, " rows"], correlation: np.ndarray) -> tuple[float, float]:
+    """g, and the standard error of its logarithm.
+
+    The sum up to where the correlation fades keeps a weak, slow tail, which an autoregression's
+    order would be too low for. But only the autoregression can follow a correlation that rings.
+    """
+    even = len(x) // 2 * 2
+    faded = 2 * int(np.argmax(correlation[:even:2] + correlation[1:even:2] <= 0))
+    g, chance = (2 * (correlation[:faded] ** power).sum() - 1 for power in (1, 2))
+    if g <= 0 or correlation[faded - 1 : 2 * faded + 1].min() < -RINGING * (chance / len(x)) ** 0.5:
+        return spectral(x, float(np.clip(initial_sequence(correlation), 1, len(x))))
+    return float(g), float(np.sqrt(2 * (2 * faded + 1) / len(x)))
 
 
 def spectral(x: Float[np.ndarray, " rows"], rough: float) -> tuple[float, float]:

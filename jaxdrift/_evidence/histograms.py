@@ -38,7 +38,12 @@ class Histograms(NamedTuple):
 def histograms(data: Observations, units: Units, groups: tuple[Group, ...]) -> Histograms:
     """On the line, no domain reaches past the data. A hard wall there then costs no harmonics."""
     spans = []
-    for origin, width, reflecting in (group.domain for group in groups):
+    for group in groups:
+        origin, width, reflecting = group.domain
+        if data.biased and not reflecting:
+            # A restraint's energy does not close up exactly, so the circle is cut far from it.
+            y = units.position(data.values[group.rows])
+            origin = np.angle(-np.exp(2j * np.pi * y).sum()) / (2 * np.pi)
         ends = np.array([origin, origin + width])
         if data.period is None:
             ends = ends.clip((1 - RING_SHARE) / 2, (1 + RING_SHARE) / 2)

@@ -14,6 +14,7 @@ from jaxdrift._evidence.correlation import (
     BLOCKS_PER_TIME,
     autocorrelation,
     initial_sequence,
+    integrated,
     spectral,
 )
 from jaxdrift._model.bases import fourier_design
@@ -75,7 +76,7 @@ def motion(data: Observations, units: Units, group: Group) -> Motion:
         g = every * max(_inefficiency(wave)[0] for wave in waves)
         return Motion(len(y) / g, step * g / 2, False)
     rough, rho = _inefficiency(y)
-    g, error = spectral(y, rough)
+    g, error = integrated(y, rho)
     # The trapezoid rule overstates the area under a cusp by a twelfth of its slope.
     decay = -np.log(np.clip(rho[1], (RESOLVED - 1) / (RESOLVED + 1), 1 - 1e-12))
     time = step * max(g / 2 - decay / 12, g / 4)

@@ -214,22 +214,25 @@ def _pulls(listing: Path, count: int, unit: str) -> list[_Line]:
 
 def _refuse_two_coordinates(lines: list[_Line], options: Options) -> None:
     """wham-2d's lines are `file centre centre spring spring`, which may pass for ours. But then
-    the files have a third column, and it lies about what would be the spring."""
+    the files have a third column, which follows what would be the spring."""
 
-    def is_second_centre(line: _Line) -> bool:
-        if len(line.rest) != 2:
-            return len(line.rest) > 2
-        if line.spring < 0:
+    def has_second_centre(low: _Line, high: _Line) -> bool:
+        if len(low.rest) != 2 or len(high.rest) != 2:
+            return min(len(low.rest), len(high.rest)) > 2
+        if low.spring < 0:
             return True
+        if low.spring == high.spring:
+            # A correlation time would hardly equal the temperature, as two springs do each other.
+            return low.rest[0] == low.rest[1]
         try:
-            (third,) = load(line.path, ["column 3"], False, options)
+            thirds = [load(one.path, ["column 3"], False, options)[0] for one in (low, high)]
         except InputError:
             return False
-        low, high = np.nanquantile(np.concatenate(third.values), [0.001, 0.999])
-        return bool(2 * low - high <= line.spring <= 2 * high - low)
+        first, last = (np.nanmedian(np.concatenate(third.values)) for third in thirds)
+        miss = max(abs(first - low.spring), abs(last - high.spring))
+        return bool(miss < (high.spring - low.spring) / 2)
 
-    tried = lines[:: len(lines) // 3 + 1]
-    if 2 * sum(map(is_second_centre, tried)) > len(tried):
+    if has_second_centre(*(end(lines, key=lambda line: line.spring) for end in (min, max))):
         raise InputError(
             "These are windows on two coordinates, as for wham-2d: each line has two centres and "
             "two springs. Only windows on one coordinate can be fitted."

@@ -93,7 +93,8 @@ def panel_svg(panel: Panel, view: View, style: Style) -> bytes:
     panel(ax, view, style)
     # Margins by rule of thumb, because an automatic layout would draw everything twice.
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
-    left = max(0.15, 0.075 + 0.02 * max(map(len, ticks)))
+    # Powers of ten are written as mathtext, which is far longer than what it draws.
+    left = 0.15 if ax.get_yscale() == "log" else max(0.15, 0.075 + 0.02 * max(map(len, ticks)))
     figure.subplots_adjust(left, 0.15, 0.86 if ax.child_axes else 0.93, 0.88)
     return rendered(figure, "svg", dpi=130)
 

@@ -86,8 +86,8 @@ def test_the_fits_windows_match_the_closed_form(period):
 
 def test_a_wide_window_raises_the_modes_of_all():
     def modes(rates):
-        paths = [held(0.0, rate, 2000) for rate in rates]
-        biases = [jd.Harmonic(0.0, 8 * rate) for rate in rates]
+        paths = [held(k / 100, rate, 2000) for k, rate in enumerate(rates)]
+        biases = [jd.Harmonic(k / 100, 8 * rate) for k, rate in enumerate(rates)]
         problem = pose(observe(paths, None, 0.1, None, bias=biases), Options("varying"))
         resolution = pair_resolution(problem)
         stacks = layout.pair_layout(problem, resolution).stacks
@@ -103,7 +103,7 @@ def test_a_zero_bias_gives_the_unbiased_likelihood():
         problem = pose(observe(held(0.0, 2, 2000), None, 0.1, None, bias=bias), Options(sigma=0.5))
         pairs, y = layout.pair_layout(problem, Resolution(23)), np.arange(2048) / 2048 - 0.5
         score = jax.jit(lambda force: pairs.log_likelihood(Process(force, None, problem.sigma2), 0))
-        return np.diff([score(-slope * y) for slope in (20, 50, 100)])
+        return np.diff([score(-size * np.sin(2 * np.pi * y)) for size in (1, 3, 8)])
 
     assert abs(gains(None)).min() > 5
     np.testing.assert_allclose(gains(jd.Pull(0)), gains(None), atol=0.1)

@@ -28,16 +28,24 @@ def test_nearly_independent_values_give_a_free_energy_and_no_rates():
     assert "not_converged" not in [warning["code"] for warning in summary["warnings"]]
 
 
-def test_valines_windows_keep_a_short_lag_with_the_band_of_a_long_one():
-    metadata, grid = DATA / "valine-windows" / "metadata.dat", np.arange(0, 360, 10)
-    windows = jd.read_windows(metadata, temperature=300, energy_unit="kcal/mol")
-    quick = {"period": 360, "method": "laplace", "sigma": "constant", "progress": False}
-    scanned, short = (jd.fit(windows, lag=lag, **quick) for lag in ("auto", 1))
-    energy, narrow = scanned.free_energy(grid), short.free_energy(grid)
-    assert np.std(energy.mean((0, 1)) - narrow.mean((0, 1))) < 0.05
-    assert 1.4 < energy.std((0, 1)).mean() / narrow.std((0, 1)).mean() < 2.2
-    trust = scanned.summary()["trust"]
-    assert (trust["free_energy"]["grade"], trust["rates"]["grade"]) == ("rough", "unusable")
+def test_real_windows_agree_with_their_authors_wham():
+    folder = DATA / "dihedral-windows"
+    windows = jd.read_windows(folder / "metadata.dat", temperature=300, energy_unit="kJ/mol")
+    post, theirs = (
+        jd.fit(windows, period=2 * np.pi, progress=False),
+        np.loadtxt(folder / "wham.out"),
+    )
+    assert np.std(post.free_energy(theirs[:, 0]).mean((0, 1)) - theirs[:, 1] / 2.4943) < 0.35
+    assert post.summary()["widening"]["windows"] > 1.5
+    assert "not_converged" not in [notice.code for notice in post.warnings]
+
+
+def test_a_real_slip_in_the_centres_leaves_nothing_usable():
+    metadata = DATA / "nacl-windows" / "metadata.dat"
+    windows = jd.read_windows(metadata, temperature=300, energy_unit="kJ/mol")
+    post = jd.fit(windows, progress=False)
+    assert "window_centres" in [notice.code for notice in post.warnings]
+    assert {found["grade"] for found in post.summary()["trust"].values()} == {"unusable"}
 
 
 def test_a_loose_sigma_that_trades_off_against_a_barrier_mixes():

@@ -33,8 +33,12 @@ def circle(count):
 def test_thermal_energy():
     assert kT(300, "KCAL/MOL") == pytest.approx(0.59616, abs=1e-5)
     assert kT(300, "kJ/mol") == pytest.approx(2.49434, abs=1e-5)
+    assert kT(300, "eV") == pytest.approx(0.025852, abs=1e-6)
     assert kT(None, "kT") == 1
-    for arguments, cure in [((None, "kJ/mol"), "--temperature"), ((300, "eV"), "--energy-unit")]:
+    for arguments, cure in [
+        ((None, "kJ/mol"), "--temperature"),
+        ((300, "hartree"), "--energy-unit"),
+    ]:
         with pytest.raises(InputError, match=cure):
             kT(*arguments)
 
@@ -85,11 +89,25 @@ def test_springs_in_the_wrong_angle_unit_are_caught_both_ways(count):
         observed(1 / PER_RADIAN)
 
 
-def test_one_wrong_window_is_named():
-    for wrong, cause in [(Harmonic(2.0, 80), "far from"), (Harmonic(circle(12)[4], 3e5), "stiff")]:
-        bias = [wrong if i == 4 else Harmonic(c, 80) for i, c in enumerate(circle(12))]
-        with pytest.raises(InputError, match=f"{cause}.* of path 5:"):
-            observe(windows(circle(12), 80), dt=1, period=2 * np.pi, bias=bias)
+def test_one_wrong_spring_is_named_and_one_far_centre_is_no_error():
+    def observed(fifth):
+        bias = [fifth if i == 4 else Harmonic(c, 80) for i, c in enumerate(circle(12))]
+        return observe(windows(circle(12), 80), dt=1, period=2 * np.pi, bias=bias)
+
+    assert len(observed(Harmonic(2.0, 80)).biases) == 12
+    with pytest.raises(InputError, match=r"stiff.* of path 5:"):
+        observed(Harmonic(circle(12)[4], 3e5))
+
+
+def test_copies_centres_in_another_unit_and_a_missing_period_are_refused():
+    paths, bias = windows(circle(12), 80), [Harmonic(center, 80) for center in circle(12)]
+    for given, cause in [
+        ({"x": [*paths, paths[3]], "bias": [*bias, bias[3]]}, "path 13 holds the same .* path 4"),
+        ({"bias": [Harmonic(10 * b.center + 50, 80) for b in bias]}, "centre is far"),
+        ({"x": [(x + np.pi) % (2 * np.pi) - np.pi for x in paths]}, "--period 2pi"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            observe(**{"x": paths, "dt": 1, "period": None, "bias": bias} | given)
 
 
 @pytest.mark.parametrize(

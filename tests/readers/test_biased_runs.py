@@ -124,3 +124,46 @@ def test_any_other_fixed_bias_is_tabulated(file, energy, slope):
 def test_a_bias_that_is_no_function_of_the_coordinate_is_refused(file, x, energy):
     with pytest.raises(InputError, match=r"'r.bias'.* not a fixed function"):
         read(colvar(file, x, energy), "phi", bias_column="r.bias", temperature=300)
+
+
+def pull_file(title, label, *columns):
+    head = f'@ title "{title}"\n@ xaxis label "Time (ps)"\n@ yaxis label "{label}"\n@TYPE xy\n'
+    return head + rows(*columns)
+
+
+@pytest.mark.parametrize(
+    ("label", "width", "scale"), [("nm", 0.05, 1.0), ("nm, deg", 2.9, np.pi / 180)]
+)
+def test_gromacs_lists_give_each_centre_and_spring(file, label, width, scale):
+    centers = 20 * width * np.array([1.0, 1.2])
+    for k, center in enumerate(centers):
+        x = center + width * (np.roll(NOISE, k) + 0.5)
+        file(pull_file("Pull COM", f"Position ({label})", T, x), f"x{k}.xvg")
+        force = -1000 * scale * (x - center)
+        file(pull_file("Pull force", "Force (kJ/mol/nm)", T[::2], force[::2]), f"f{k}.xvg")
+    positions = file("x0.xvg\nx1.xvg\n", "pullx.dat")
+    series = read_windows(positions, forces=file("f0.xvg\nf1.xvg", "f.dat"), temperature=300)
+    np.testing.assert_allclose([bias.center for bias in series.biases], centers)
+    assert series.biases[0].spring == pytest.approx(1000 * scale**2 / KJ, rel=1e-4)
+    for forces, cause in [
+        (None, "--pull-forces"),
+        (file("f1.xvg\nf0.xvg", "swapped.dat"), "same order"),
+        (file("f0.xvg", "short.dat"), "1 file of forces for 2 windows"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read_windows(positions, forces=forces, temperature=300)
+
+
+def test_windows_on_two_coordinates_are_known_for_what_they_are(file):
+    for k in (1, 2):
+        file(rows(T, NOISE / 9, k + NOISE[::-1] / 9), f"w{k}.dat")
+    with pytest.raises(InputError, match="two coordinates"):
+        read_windows(file("w1.dat 0 1 80 100\nw2.dat 0 2 80 100", "2d.dat"), energy_unit="kT")
+    one = read_windows(file("w1.dat 0 2 80 100\nw2.dat 0 1 80 100", "1d.dat"), energy_unit="kT")
+    assert [bias.spring for bias in one.biases] == [2, 1]
+
+
+def test_a_comment_above_a_window_is_no_list_of_names(file):
+    file("# umbrella window one\n" + rows(T, NOISE, T**2), "w.dat")
+    series = read_windows(file("w.dat 0 1", "metadata.dat"), energy_unit="kT")
+    np.testing.assert_allclose(series.paths[0], NOISE)

@@ -182,3 +182,9 @@ def test_hand_built_draws_have_the_drift_and_sigma_asked_for():
     np.testing.assert_allclose(post.drift(grid)[1, 3], drift(grid), atol=1e-3)
     np.testing.assert_allclose(post.mean(grid), drift(grid), atol=1e-3)
     np.testing.assert_allclose(post.diffusion(grid)[0, 0], sigma(grid), rtol=1e-6)
+
+
+def test_a_well_stays_put_where_the_free_energy_falls_again_to_the_datas_end():
+    post = Posterior(known(lambda x: x * (x - 1), np.linspace(-1, 3.5, 500), 0.01, period=None))
+    (well,) = post.wells()
+    assert well["position"]["median"] == pytest.approx(0, abs=0.05)

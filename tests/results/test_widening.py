@@ -56,7 +56,7 @@ def test_the_allowances_are_named_and_no_kept_draw_has_them(plain, wide, tmp_pat
     wide.save(tmp_path / "fit.nc")
     np.testing.assert_array_equal(jd.load(tmp_path / "fit.nc").drift(GRID), wide.drift(GRID))
     wide.report(tmp_path / "report.html")
-    assert "with the lag, by 30%" in (tmp_path / "report.html").read_text("utf-8")
+    assert "a further error of 30%" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_format_2_keeps_its_allowances_and_is_not_stretched_twice(wide, tmp_path):
