@@ -121,9 +121,11 @@ def one_well() -> Table:
     # Half are seen through a curved scale, which skews the well and makes D vary.
     series[::2] = [np.exp(0.3 * x) for x in series[::2]]
     posts = fit_all(series, dt=1, period=None)
-    doubted = [p for p in posts if {"slow_motion", "cycle"} & {w.code for w in p.warnings}]
+    doubted = [
+        p for p in posts if {"misfit", "cycle", "hidden_states"} & {w.code for w in p.warnings}
+    ]
     counts = sum(bool(post.states()) for post in posts), len(doubted)
-    return ["Diffusions", "With states", "With a warning on the slow motion"], [
+    return ["Diffusions", "With states", "With a warning of misfit or of a cycle"], [
         [str(len(posts)), *map(str, counts)]
     ]
 

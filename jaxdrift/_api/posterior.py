@@ -116,17 +116,28 @@ class Posterior:
         Each is a dict: `from` and `to` (places in `wells()`), the estimate `time`;
         `observed`, the number of such passages in the data; and the estimate `expected`, the
         number that the model would show if counted in the same way. With none observed, the time
-        is a guess. For biased runs, `observed` is 0 and `expected` is None.
+        is a guess. For biased runs, `observed` is 0 and `expected` is None. Its `grade` is
+        "good", "rough" or "unusable".
         """
-        return self._analysis.answers.passage_times(checked_level(level))
+        return self._analysis.passage_times(checked_level(level))
 
-    def timescales(self, level: float = 0.9) -> list[dict[str, float]]:
+    def timescales(self, level: float = 0.9) -> list[dict[str, Any]]:
         """Estimates of the slowest relaxation times, slowest first, in the data's unit of time.
 
         These are the implied time scales of a Markov model. There are three, or one fewer than
-        the wells, up to eight. Those shorter than the lag are the model's extrapolation.
+        the wells, up to eight. Those shorter than the lag are the model's extrapolation. Each
+        also has a `grade`.
         """
-        return self._analysis.answers.timescales(checked_level(level))
+        return self._analysis.timescales(checked_level(level))
+
+    def states(self, level: float = 0.9) -> list[dict[str, Any]]:
+        """Long-lived states, from left to right; [] if no averaging separates any.
+
+        They are counted in the averaged series, with no model of the motion, so they are found
+        also where noise or a hidden coordinate merges them in the histogram. Each is a dict: the
+        estimates `position`, `population` and `lifetime`; `visits`; and the lifetime's `grade`.
+        """
+        return self._analysis.states(checked_level(level))
 
     def permeability(self, start: float, end: float, level: float = 0.9) -> dict[str, float]:
         """An estimate of 1 / ∫ exp(F(x) - F(start)) / D(x) dx between two positions on the line.
@@ -207,8 +218,9 @@ class Posterior:
         `free_energy`, `diffusion` and `rates`); `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
-        `timescales`; `windows` and `permeability` or None;
-        `wells`, `passage_times`, `rotation`;
+        `timescales`; `relaxation` (an estimate of the slowest time from the autocorrelation alone)
+        or None; `cycle` (`period`, and `share` of the variance) or None; `windows` and
+        `permeability` or None; `wells`, `passage_times`, `states`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,
         `range`, `step`, `duration`, `paths`, `notes`, `temperature`, `energy_unit`); `settings`;

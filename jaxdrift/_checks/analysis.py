@@ -8,11 +8,16 @@ import numpy as np
 
 from jaxdrift._checks.checks import check
 from jaxdrift._checks.convergence import Convergence, convergence
-from jaxdrift._checks.grades import grade
+from jaxdrift._checks.doubts import GRADES, Doubt
+from jaxdrift._checks.grades import grade_diffusion, grade_free_energy
+from jaxdrift._checks.rate_grades import RateGrades
+from jaxdrift._checks.slow import SlowMotion, slow_motion, with_slow_tests
+from jaxdrift._checks.state_grades import grade_states
 from jaxdrift._checks.windows import review_windows
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.draws import Draws
+from jaxdrift._results.states import state_estimates
 from jaxdrift._results.summary import LEVEL, summarise
 
 
@@ -33,10 +38,20 @@ class Analysis:
         """The checks of the diffusion, whether or not the draws rest on it."""
         return check(self.draws)
 
+    @cached_property
+    def slow_motion(self) -> SlowMotion | None:
+        if self.draws.verdict or self.draws.observations.biased:
+            return None
+        return slow_motion(self.draws, self.evidence.trace)
+
+    @property
+    def step_checks(self) -> dict[str, Any]:
+        """Those that bear on the answers, but for the slow motion's."""
+        return self.draws.verdict or self.residuals
+
     @property
     def checks(self) -> dict[str, Any]:
-        """Those that bear on the answers."""
-        return self.draws.verdict or self.residuals
+        return with_slow_tests(self.step_checks, self.draws.slow)
 
     @cached_property
     def convergence(self) -> Convergence:
@@ -49,12 +64,46 @@ class Analysis:
     @cached_property
     def graded(self) -> Draws:
         """The draws with their grades, as they are saved."""
-        trust = self.draws.trust or grade(self.draws, self.answers, self.checks)
-        return dataclasses.replace(self.draws, trust=trust)
+        return dataclasses.replace(self.draws, trust=self.draws.trust or self._trust())
+
+    def _trust(self) -> dict[str, dict[str, str]]:
+        draws, checks = self.draws, self.step_checks
+        return {
+            "free_energy": grade_free_energy(draws, self.answers, checks, self.evidence).as_dict(),
+            "diffusion": grade_diffusion(draws, checks).as_dict(),
+            "rates": self.rate_grades.overall().as_dict(),
+        }
+
+    @cached_property
+    def rate_grades(self) -> RateGrades:
+        return RateGrades(self.draws, self.answers, self.step_checks, self.evidence)
+
+    @cached_property
+    def state_grades(self) -> list[Doubt]:
+        return grade_states(self.draws, self.evidence)
+
+    def passage_times(self, level: float) -> list[dict[str, Any]]:
+        return _with_grades(self.answers.passage_times(level), self.rate_grades.passages)
+
+    def timescales(self, level: float) -> list[dict[str, Any]]:
+        return _with_grades(self.answers.timescales(level), self.rate_grades.timescales)
+
+    def states(self, level: float) -> list[dict[str, Any]]:
+        if not (states := self.evidence.states):
+            return []
+        return _with_grades(state_estimates(states, self.draws, level), self.state_grades)
 
     def summary(self) -> dict[str, Any]:
+        direct, cycle = self.evidence.relaxation, self.evidence.cycle
         judged = {
             "trust": self.graded.trust,
+            "timescales": self.timescales(LEVEL),
+            "passage_times": self.passage_times(LEVEL),
+            "relaxation": direct and direct.estimate(LEVEL),
+            "cycle": {"period": cycle.period, "share": cycle.share}
+            if cycle and not cycle.rotation
+            else None,
+            "states": self.states(LEVEL),
             **self.convergence.as_dict(),
             "windows": self.windows,
             "permeability": self._permeability(),
@@ -69,3 +118,9 @@ class Analysis:
         start, end = self.draws.units.position(np.array([min(means), max(means)]))
         value = self.answers.permeability(start, end, LEVEL)
         return {"from": min(means), "to": max(means), "value": value}
+
+
+def _with_grades(entries: list[dict[str, Any]], doubts: list[Doubt]) -> list[dict[str, Any]]:
+    return [
+        entry | {"grade": GRADES[doubt.grade]} for entry, doubt in zip(entries, doubts, strict=True)
+    ]

@@ -34,7 +34,11 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
     `obstacle` is the method's own account of why its chains do not mix, if it has one.
     """
     analysis = Analysis(draws, evidence)
-    found = [_not_converged(analysis, obstacle)]
+    if slow := analysis.slow_motion:
+        analysis.draws = draws = dataclasses.replace(
+            draws, slow=tuple(test.as_dict() for test in slow.tests)
+        )
+    found = [_not_converged(analysis, obstacle), _cycle(analysis) or _hidden_states(analysis)]
     if draws.verdict is None:
         found += [_misfit(analysis.checks), _undetermined(draws)]
     found.append(_unvisited(draws))
@@ -48,6 +52,32 @@ def _misfit(checks: dict[str, Any]) -> Notice | None:
     return None if checks["passed"] else Notice("misfit", f"{checks['verdict']} {checks['advice']}")
 
 
+def _cycle(analysis: Analysis) -> Notice | None:
+    """A vibration that the lag steps over needs no word."""
+    draws, cycle = analysis.draws, analysis.evidence.cycle
+    if not cycle or cycle.rotation or (not draws.verdict and cycle.period < 2 * draws.units.step):
+        return None
+    period = f"{cycle.period:.4g} {draws.observations.time_unit}".rstrip()
+    return Notice(
+        "cycle",
+        f"A cycle with a period of {period} holds {cycle.share:.0%} of the variance. A drift that "
+        "depends on position alone cannot make one. If it comes from outside, as from a day or a "
+        "drive, subtract it or fit each part of the cycle by itself.",
+    )
+
+
+def _hidden_states(analysis: Analysis) -> Notice | None:
+    states, wells = analysis.evidence.states, len(analysis.answers.bottoms)
+    if not states or len(states.peaks) <= wells:
+        return None
+    return Notice(
+        "hidden_states",
+        f"The free energy has {wells} well{'s' * (wells > 1)}, but averaging the series separates "
+        f"{len(states.peaks)} long-lived states. Noise or a hidden coordinate merges them in the "
+        "histogram. Take populations and lifetimes from the states.",
+    )
+
+
 def _not_converged(analysis: Analysis, obstacle: str) -> Notice | None:
     draws, (worst, table) = analysis.draws, analysis.convergence
     if worst.rhat <= LARGEST_RHAT and worst.least_ess >= LEAST_ESS:
@@ -57,7 +87,7 @@ def _not_converged(analysis: Analysis, obstacle: str) -> Notice | None:
     advice = f"Run longer, with draws={max(longer, 1000)} (--draws {max(longer, 1000)})"
     if draws.settings.get("method") == "bridge":
         advice += ', or use method="marginal" (--method marginal), which mixes better at long steps'
-    if not analysis.checks["passed"]:
+    if not analysis.step_checks["passed"]:
         advice += ". But cure the misfit first: under a wrong model, chains may never converge"
     return Notice(
         "not_converged",

@@ -62,7 +62,7 @@ def denoise(draws: Draws, level: float) -> dict[str, np.ndarray]:
         smoothed = Law(model, data.wrapped).smooth(whole)
         shift += smoothed.shift / len(models)
         square += (smoothed.variance + smoothed.shift**2) / len(models)
-    mean = data.values + shift * draws.units.length
+    mean = data.as_given + shift * draws.units.length
     half = special.ndtri((1 + level) / 2) * np.sqrt(square - shift**2) * draws.units.length
     return {"times": data.times.copy(), "mean": mean, "lower": mean - half, "upper": mean + half}
 

@@ -24,6 +24,8 @@ LIMITS = {
     "steady_sigma": 0.15,  # relative change of the steps' size
     "rotation": 0.5,  # kT per turn
     "longer_lags": 0.05,  # Kolmogorov-Smirnov distance
+    "slow_motion": 0.1,  # autocorrelation
+    "dwell_times": 0.15,  # relative excess of their spread
 }
 """The least effect that matters. These are judgements, not derived.
 
@@ -55,15 +57,17 @@ class Test(NamedTuple):
     limit: float
     p_value: float
     message: str
+    significance: float = SIGNIFICANCE
 
     @property
     def passed(self) -> bool:
-        return not (self.effect > self.limit and self.p_value < SIGNIFICANCE)
+        return not (self.effect > self.limit and self.p_value < self.significance)
 
     def as_dict(self) -> dict[str, Any]:
         by_chance = self.passed and self.effect > self.limit
         message = self.message + " That is within chance for this much data." * by_chance
-        return {**self._asdict(), "message": message, "passed": self.passed}
+        found = {key: getattr(self, key) for key in ("name", "effect", "limit", "p_value")}
+        return {**found, "message": message, "passed": self.passed}
 
 
 def normal_residuals(pit: np.ndarray) -> np.ndarray:

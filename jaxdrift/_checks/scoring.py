@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._checks.laws.law import Law
-from jaxdrift._checks.laws.paths import BLOCKS, Paths, rounding, spaced_rows, standard_paths
+from jaxdrift._checks.laws.paths import BLOCKS, Paths, spaced_rows, standard_paths
 from jaxdrift._checks.residuals import normal_residuals
 from jaxdrift._problem.groups import Group, find_groups
+from jaxdrift._problem.rounded import rounding
 from jaxdrift._results.diffusion import NODES, Diffusion, typical
 from jaxdrift._results.draws import Draws
 

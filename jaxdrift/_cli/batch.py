@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._api.batch import Result, fit_each
-from jaxdrift._checks.grades import GRADES
+from jaxdrift._checks.doubts import GRADES
 from jaxdrift._cli import results, table
 from jaxdrift._cli.destination import Destination
 from jaxdrift._cli.fit import fit_options

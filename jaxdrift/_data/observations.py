@@ -29,6 +29,7 @@ class Observations:
         path_names: What to call each path. Only biased data have them.
         temperature: In kelvin, if it was given.
         energy_unit: The user's unit of energy, or "".
+        recorded: The rounded values that were given, if `values` are spread about them.
     """
 
     values: np.ndarray
@@ -47,7 +48,12 @@ class Observations:
     path_names: tuple[str, ...] = ()
     temperature: float | None = None
     energy_unit: str = ""
+    recorded: np.ndarray | None = None
 
     @property
     def biased(self) -> bool:
         return self.biases is not None
+
+    @property
+    def as_given(self) -> np.ndarray:
+        return self.values if self.recorded is None else self.recorded

@@ -48,7 +48,6 @@ def strongest_cycle(trace: Trace) -> Cycle | None:
         share = (power - floor) / (total[-1] + 1e-300)
         for k in np.flatnonzero((share > best[0]) & (power > LEAST_RISE * floor)):
             chance = fdtrc(2 * width, 2 * (below[1, k] - below[0, k]), power[k] / floor[k])
-            # Nearly all of the chance lies in the few low frequencies that can hold such a share.
             if chance < CHANCE and share[k] > best[0]:
                 best = float(share[k]), slice(first[k], first[k] + width)
         width *= 2

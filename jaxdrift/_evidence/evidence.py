@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._data.observations import Observations
+from jaxdrift._evidence.cycle import Cycle, strongest_cycle
 from jaxdrift._evidence.density import Density, PerGroup, Positions, scatter
 from jaxdrift._evidence.histograms import Histograms, histograms
 from jaxdrift._evidence.motion import Motion, motion, swapping
+from jaxdrift._evidence.relaxation import Relaxation, relaxation
+from jaxdrift._evidence.states import States, find_states
+from jaxdrift._evidence.trace import Trace, on_a_clock
 from jaxdrift._model.bases import NODES, AnyBasis, Fourier
 from jaxdrift._model.priors import AnyPrior, Prior, hierarchy
 from jaxdrift._model.units import standard_units
@@ -37,6 +41,25 @@ class Evidence:
     def __init__(self, data: Observations) -> None:
         self.data, self.units = data, standard_units(data.values, data.steps, data.period)
         self.groups = find_groups(data, self.units)
+
+    @cached_property
+    def trace(self) -> Trace:
+        return on_a_clock(self.data, self.units)
+
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """Like the next two, None under a bias: that motion is not the system's own."""
+        return None if self.data.biased else strongest_cycle(self.trace)
+
+    @cached_property
+    def relaxation(self) -> Relaxation | None:
+        found = None if self.data.biased else relaxation(self.trace)
+        # A correlation that swings down with a cycle has not faded.
+        return None if found and self.cycle and self.cycle.period > found.time else found
+
+    @cached_property
+    def states(self) -> States | None:
+        return None if self.data.biased else find_states(self.trace)
 
     @cached_property
     def motions(self) -> list[Motion]:

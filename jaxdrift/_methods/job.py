@@ -87,7 +87,12 @@ def fit_job(
     if options.knows_sigma:
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
     analysis = assess(method.complete(draws), method.obstacle(records), evidence)
-    if lag.scan and lag.settled and not analysis.draws.verdict and not analysis.checks["passed"]:
+    if (
+        lag.scan
+        and lag.settled
+        and not analysis.draws.verdict
+        and not analysis.step_checks["passed"]
+    ):
         reason = "Of the lags tried this one did best, but the full fit still fails a check."
         analysis.draws = dataclasses.replace(analysis.draws, lag=lag._replace(reason=reason))
     return analysis

@@ -16,6 +16,7 @@ from jaxdrift._notices import InputError
 from jaxdrift._problem.groups import Group, find_groups, is_umbrella_sampling, with_plain_biases
 from jaxdrift._problem.increments import ENOUGH_ROWS, Increments, first_rows, increments
 from jaxdrift._problem.options import LEVEL_CAPS, Options
+from jaxdrift._problem.rounded import unrounded
 from jaxdrift._problem.spikes import without_spikes
 from jaxdrift._problem.survey import Survey, survey
 
@@ -75,7 +76,7 @@ class Problem:
 
 
 def cleaned(observations: Observations, options: Options) -> Observations:
-    """Refuse what the options cannot serve, and drop wild values."""
+    """Refuse what the options cannot serve, drop wild values, and spread rounded ones."""
     if observations.period is None and isinstance(options.basis, Basis):
         raise InputError("Your own basis is a function of x / period, so it needs a period.")
     if options.noisy and len(observations.values) > MOST_NOISY:
@@ -91,6 +92,8 @@ def cleaned(observations: Observations, options: Options) -> Observations:
     if observations.biased:
         options.check_serves_bias()
     observations = without_spikes(observations)
+    # A fit of the noise takes the rounding in with it.
+    observations = observations if options.noisy else unrounded(observations)
     units = standard_units(observations.values, observations.steps, observations.period)
     return with_plain_biases(observations, units)
 

@@ -57,8 +57,6 @@ class Answers:
         self.order = np.argsort(self._position(np.array(self.bottoms))).tolist()
 
     def wells(self, level: float) -> list[dict[str, Any]]:
-        if not self.bottoms:
-            return []
         floors = [self._extreme(*self._basin(k), 1) for k in range(len(self.bottoms))]
         deepest = min((floor for _, floor in floors), key=np.median)
         return [

@@ -73,11 +73,15 @@ class Diffusion(NamedTuple):
 
 
 def typical(draws: Draws) -> Diffusion:
-    """The diffusion with the posterior's mean series, and its median sigma2 and noise."""
+    return some(central(draws), 1)[0]
+
+
+def central(draws: Draws) -> Draws:
+    """One draw, with the posterior's mean series, and its median sigma2 and noise."""
     gamma = None if draws.gamma is None else draws.gamma.mean(axis=(0, 1), keepdims=True)
     samples = {name: np.median(values, keepdims=True) for name, values in draws.samples.items()}
     theta = draws.theta.mean(axis=(0, 1), keepdims=True)
-    return some(dataclasses.replace(draws, theta=theta, gamma=gamma, samples=samples), 1)[0]
+    return dataclasses.replace(draws, theta=theta, gamma=gamma, samples=samples)
 
 
 def some(draws: Draws, count: int) -> list[Diffusion]:

@@ -44,6 +44,7 @@ class Draws:
             `sigma`, `noise`, `jumps`, `chains`, `warmup`, `draws`, `seed` and the method's own.
         verdict: If the draws rest on the positions alone, the outcome of the checks that were
             made: `passed`, `verdict`, `advice` and `tests`. Otherwise None.
+        slow: The tests of the slow motion that were made, as in the summary.
         trust: The grades as they were saved, or None if they are still to be worked out.
     """
 
@@ -62,6 +63,7 @@ class Draws:
     lag: Lag = field(default_factory=Lag)
     widening: Widening = field(default_factory=dict)
     verdict: dict[str, Any] | None = None
+    slow: tuple[dict[str, Any], ...] = ()
     trust: dict[str, dict[str, str]] | None = None
 
     @cached_property

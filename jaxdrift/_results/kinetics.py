@@ -89,6 +89,12 @@ class Walk(NamedTuple):
             green = projector @ green @ projector
         return 2 * abs(np.linalg.eigvalsh(green))[:, ::-1]
 
+    def rates(self, tau: np.ndarray) -> Float[np.ndarray, "draws nodes nodes"]:
+        """The generators per step of `tau`. A node that is left a million times in a step is as
+        good as left at once."""
+        rates = self.generators() * tau[:, None, None]
+        return rates / np.maximum(-np.diagonal(rates, axis1=1, axis2=2)[:, :, None] / 1e6, 1)
+
     def passages_per_step(self, cores: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """From each core to each other, for a path seen only every `tau`: (draws, wells, wells).
 
@@ -96,9 +102,7 @@ class Walk(NamedTuple):
         seen in the other before being seen there again.
         """
         wells, count = int(cores.max()) + 1, len(self.nodes)
-        rates = self.generators() * tau[:, None, None]
-        # A node that is left a million times in a step is as good as left at once.
-        rates /= np.maximum(-np.diagonal(rates, axis1=1, axis2=2)[:, :, None] / 1e6, 1)
+        rates = self.rates(tau)
         moves = np.maximum(expm(rates), 0)
         balance = np.append(rates.swapaxes(1, 2)[:, 1:], np.ones((len(rates), 1, count)), axis=1)
         density = (

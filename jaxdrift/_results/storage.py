@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 FORMAT = 3
 GRID_POINTS = 32
-SERIES = ("values", "times", "steps")
+SERIES = ("values", "times", "steps", "recorded")
 KINDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Fourier, Schauder, Prior, GaussianPrior, Harmonic, Pull)
 }
@@ -48,8 +48,11 @@ def _groups(draws: Draws) -> netcdf.Groups:
         for name, size in zip(EACH_DRAW, draws.theta.shape[:2], strict=True)
     }
     groups = {name: {**group, **index} for name, group in sampled.items() if group}
+    series = {name: getattr(draws.observations, name) for name in SERIES}
     groups["observed_data"] = {
-        name: Variable(("observation",), getattr(draws.observations, name)) for name in SERIES
+        name: Variable(("observation",), array)
+        for name, array in series.items()
+        if array is not None
     }
     if constants := _constants(draws):
         groups["constant_data"] = constants
@@ -156,6 +159,7 @@ def _attributes(draws: Draws) -> dict[str, Any]:
         "lag": draws.lag._asdict(),
         "widening": draws.widening,
         "verdict": draws.verdict,
+        "slow": draws.slow,
         "trust": draws.trust,
         "units": draws.units._asdict(),
         "basis": _describe(draws.basis),
@@ -209,6 +213,7 @@ def _from_datatree(tree: "DataTree") -> Draws:
         lag=Lag(**{**record["lag"], "scan": tuple(record["lag"]["scan"])}),
         widening=record["widening"],
         verdict=record["verdict"],
+        slow=tuple(record["slow"]),
         trust=record["trust"],
     )
 
@@ -226,7 +231,7 @@ def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
     if (factor := lag.pop("widening", 1)) > 1:
         found["saved_drift"] = factor
     widening = {name: size for name, size in found.items() if size}
-    return {**record, "lag": lag, "widening": widening, "verdict": None}
+    return {**record, "lag": lag, "widening": widening, "verdict": None, "slow": []}
 
 
 def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray]) -> Bias:

@@ -37,8 +37,8 @@ def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool) -> Wells
     inner = curve[1:-1]
     dips = (1 + np.flatnonzero((inner < curve[:-2]) & (inner <= curve[2:]))).tolist()
     bottoms = _prune(energy[:, nodes % size], dips)
-    if not bottoms:
-        return Wells([], [])
+    # With no barrier to part it, all that the data cover is one well.
+    bottoms = bottoms or [1 + int(np.argmin(inner))]
     height, last = typical[nodes % size], len(nodes) - 1
     rims = [a + int(np.argmax(height[a : b + 1])) for a, b in pairwise([0, *bottoms, last])]
     if periodic:

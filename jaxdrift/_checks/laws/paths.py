@@ -47,16 +47,6 @@ def spaced_rows(count: int, lag: int, most: int) -> np.ndarray:
     return (firsts[:, None] + np.arange(length)).ravel() * lag
 
 
-def rounding(values: np.ndarray, log: bool) -> np.ndarray:
-    """The width of the interval that was rounded to each value; 0 unless half the values repeat."""
-    plain = np.exp(values) if log else values
-    distinct = np.unique(plain)
-    if not 1 < len(distinct) <= len(plain) / 2:
-        return np.zeros(len(values))
-    quantum = np.median(np.diff(distinct))
-    return quantum / plain if log else np.full(len(values), quantum)
-
-
 class Pieces(NamedTuple):
     """Paths cut into overlapping pieces, side by side, so that a filter takes all in one pass.
 

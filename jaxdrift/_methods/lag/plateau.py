@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.grades import ENOUGH_PAIRS
+from jaxdrift._checks.motion_doubts import ENOUGH_PAIRS
 from jaxdrift._checks.residuals import SIGNIFICANCE
 from jaxdrift._methods.lag.rough import Rough
 

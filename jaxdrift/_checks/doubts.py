@@ -1,0 +1,104 @@
+"""What every grade is made of. An answer collects its doubts, and the worst one decides."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrift._evidence.relaxation import Relaxation
+from jaxdrift._results.draws import Draws
+
+GRADES = ("good", "rough", "unusable")
+GOOD, ROUGH, UNUSABLE = range(3)
+
+ENERGY_LIMITS = (0.5, 1.5)
+"""In kT, for good and for rough. These and the next two are judgements, at 90%: a good population
+is known within a factor of 1.6, and a rough one within 4.5."""
+DIFFUSION_LIMITS = (1.3, 3.0)
+RATE_LIMITS = (1.5, 4.0)
+"""As factors."""
+
+PASSAGES = (10, 3)
+"""The fewest for a good rate and for a rough one. Counting alone leaves ten open by a factor of
+1.7 and three by 3.7, and a model must not be believed far beyond what can be checked."""
+
+NORMAL_90 = 1.645
+
+EVERY_ANSWER = {
+    "biased": (UNUSABLE, "The run was biased, so this is not the system's own."),
+    "window_centres": (UNUSABLE, "The windows' centres do not fit their values."),
+    "window_springs": (UNUSABLE, "The windows' springs do not fit their values."),
+    "period": (ROUGH, "The period may be wrong: see that warning."),
+    "missing_code": (ROUGH, "A code for missing values may have been taken for data."),
+    "not_converged": (ROUGH, "The chains have not converged."),
+    "approximate": (ROUGH, "The posterior is only approximated."),
+    "thinned": (ROUGH, "Only part of the series was used."),
+    "unresolved": (ROUGH, "The likelihood is not resolved."),
+    "discretisation": (ROUGH, "The step is too long for the method."),
+    "stuck_bridges": (ROUGH, "The imputed path is partly frozen."),
+    "level_cap": (ROUGH, "The data have finer detail than the basis."),
+    "window_gap": (ROUGH, "The windows leave a stretch uncovered."),
+    "window_disagrees": (ROUGH, "Some windows disagree with the rest."),
+    "window_drifting": (ROUGH, "Some windows were still drifting."),
+}
+"""The best grade that each warning leaves to any answer, so that no verdict contradicts one."""
+
+
+class Doubt(NamedTuple):
+    grade: int
+    reason: str
+
+    def as_dict(self) -> dict[str, str]:
+        return {"grade": GRADES[self.grade], "reason": self.reason}
+
+
+def codes(draws: Draws) -> list[str]:
+    return [notice.code for notice in draws.warnings]
+
+
+def decide(doubts: Iterable[Doubt], warnings: Iterable[str]) -> Doubt:
+    """The last doubt is how far the answer could be off, which is the reason if all is well."""
+    own, shared = list(doubts), [Doubt(*EVERY_ANSWER[c]) for c in warnings if c in EVERY_ANSWER]
+    fatal = [doubt for doubt in shared if doubt.grade == UNUSABLE]
+    worst = max([*fatal, *own, *shared], key=lambda doubt: doubt.grade)
+    return worst if worst.grade else own[-1]
+
+
+def by_size(error: float, limits: tuple[float, float]) -> int:
+    return GOOD if error <= limits[0] else ROUGH if error <= limits[1] else UNUSABLE
+
+
+def reach(found: dict[str, float]) -> float:
+    """How far an interval reaches from its median."""
+    return max(found["upper"] / found["median"], found["median"] / max(found["lower"], 1e-300))
+
+
+def within(factor: float) -> str:
+    if factor < 1.5:
+        return f"known to within {max(factor - 1, 0.01):.0%}"
+    return f"open by a factor of {factor:.2g}" if factor < 100 else "open by a factor of over 100"
+
+
+def failed(checks: dict[str, Any]) -> set[str]:
+    return {test["name"] for test in checks["tests"] if not test["passed"]}
+
+
+def by_count(count: int, subject: str) -> Doubt:
+    times = {0: "never seen", 1: "seen only once"}.get(count, f"seen only {count} times")
+    grade = GOOD if count >= PASSAGES[0] else ROUGH if count >= PASSAGES[1] else UNUSABLE
+    return Doubt(grade, f"{subject} was {times} in the data.")
+
+
+def against(time: float, direct: Relaxation, suspect: bool) -> Doubt:
+    """A slowest time beside the one that the autocorrelation shows.
+
+    One standard error of that is put down to chance. But a `suspect` time has nothing else to rest
+    on, so it is only as good as the far end of that interval.
+    """
+    ratio = direct.time / time
+    apart = abs(np.log(ratio)) + direct.error * (NORMAL_90 if suspect else -1)
+    size = f"{max(ratio, 1 / ratio):.2g} times as {'long' if ratio > 1 else 'short'}"
+    if suspect and max(ratio, 1 / ratio) < RATE_LIMITS[0]:
+        size = "too uncertain to confirm it"
+    reason = f"The slowest time that the data's autocorrelation shows is {size}."
+    return Doubt(by_size(apart, (np.log(RATE_LIMITS[0]), np.log(RATE_LIMITS[1]))), reason)

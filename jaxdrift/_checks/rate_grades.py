@@ -1,0 +1,147 @@
+"""A grade for each passage and each time scale of the fitted diffusion."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxdrift._checks.doubts import (
+    GOOD,
+    GRADES,
+    RATE_LIMITS,
+    ROUGH,
+    UNUSABLE,
+    Doubt,
+    against,
+    by_count,
+    by_size,
+    codes,
+    decide,
+    reach,
+    within,
+)
+from jaxdrift._checks.motion_doubts import motion_doubts
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._results.answers import Answers
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.modes import Modes
+from jaxdrift._results.summary import LEVEL
+
+COUNT_LIMITS = (1.2, 3.0)
+"""For good and for rough: the factor by which a count of passages may lie outside the interval that
+the model expects."""
+
+RESOLVED = 0.5
+"""A relaxation time shorter than this share of the lag leaves under 14% of a correlation."""
+
+
+class RateGrades:
+    """`checks` are those of single steps. The draws hold the tests of the slow motion."""
+
+    def __init__(
+        self, draws: Draws, answers: Answers, checks: dict[str, Any], evidence: Evidence
+    ) -> None:
+        self.draws, self.answers, self.checks, self.direct = (
+            draws,
+            answers,
+            checks,
+            evidence.relaxation,
+        )
+        self.times, self.routes = answers.timescales(LEVEL), answers.passage_times(LEVEL)
+        self.suspect = any(not test["passed"] for test in draws.slow) or "cycle" in codes(draws)
+
+    @cached_property
+    def passages(self) -> list[Doubt]:
+        return [self._decided(self._passage(route)) for route in self.routes]
+
+    @cached_property
+    def timescales(self) -> list[Doubt]:
+        return [self._decided(self._timescale(number)) for number in range(len(self.times))]
+
+    def overall(self) -> Doubt:
+        """The worst of the slowest time and the passages."""
+        slowest, grades = self.timescales[0], [self.timescales[0], *self.passages]
+        worst = max(grades, key=lambda doubt: doubt.grade)
+        if worst.grade > slowest.grade:
+            better = f"The slowest time is {GRADES[slowest.grade]}, and each passage has its grade."
+            return Doubt(worst.grade, f"{worst.reason} {better}")
+        if worst.grade or not self.routes:
+            return worst
+        factor = max(map(reach, [self.times[0], *(route["time"] for route in self.routes)]))
+        counted = ", and the passages counted in the data agree" * (not self.answers.biased)
+        return Doubt(GOOD, f"The least known time is {within(factor)}{counted}.")
+
+    def _decided(self, own: Iterator[Doubt]) -> Doubt:
+        return decide([*self._common, *own], codes(self.draws))
+
+    @cached_property
+    def _common(self) -> list[Doubt]:
+        doubts = list(motion_doubts(self.draws, self.checks, UNUSABLE))
+        if self.draws.settings.get("memory"):
+            reason = (
+                "The windows' motion has memory, so rates from the long-time D are approximate."
+            )
+            doubts.insert(0, Doubt(ROUGH, reason))
+        if self.suspect:
+            driven = "The series is driven by a cycle, which the model lacks."
+            reason = driven if "cycle" in codes(self.draws) else "The model misses the slow motion."
+            doubts.append(Doubt(ROUGH if self.direct else UNUSABLE, reason))
+        # Motion that is slower than the model knows of may hold up any passage.
+        if self.direct and (self.suspect or self.direct.time > self.times[0]["median"]):
+            doubts.append(against(self.times[0]["median"], self.direct, self.suspect))
+        return doubts
+
+    def _passage(self, route: dict[str, Any]) -> Iterator[Doubt]:
+        if not self.answers.biased:
+            yield from _counted(route)
+        yield from self._precision(route["time"], f"The time from {_between(route)}", ROUGH)
+
+    def _timescale(self, number: int) -> Iterator[Doubt]:
+        time, crosses = self.times[number], number + 1 < len(self.answers.bottoms)
+        if crosses and not self.answers.biased:
+            for route in self._carrying(number):
+                yield from _counted(route)
+        elif "not_converged" in codes(self.draws) and not self.answers.biased:
+            yield Doubt(
+                ROUGH if self.direct and not number else UNUSABLE, "The chains have not converged."
+            )
+        if not number and self.direct:
+            yield against(time["median"], self.direct, False)
+        if number and not crosses and self.draws.lag.rows > 1:
+            yield Doubt(ROUGH, "It is a motion within a well, where the series has memory.")
+        subject = "This relaxation time" if number else "The slowest time"
+        yield from self._precision(time, subject, UNUSABLE if number else ROUGH)
+
+    def _precision(self, time: dict[str, float], subject: str, unseen: int) -> Iterator[Doubt]:
+        if time["median"] < RESOLVED * self.draws.units.step:
+            yield Doubt(unseen, f"{subject} is shorter than the lag, so it is barely seen.")
+        yield Doubt(by_size(reach(time), RATE_LIMITS), f"{subject} is {within(reach(time))}.")
+
+    @cached_property
+    def _modes(self) -> Modes:
+        return Modes(self.draws)
+
+    def _carrying(self, number: int) -> list[dict[str, Any]]:
+        """The passages, both ways, between the two wells that weigh most in a relaxation."""
+        wells = self.answers.wells(LEVEL)
+        places = self.draws.units.position(np.array([w["position"]["median"] for w in wells]))
+        values = self._modes.function(number)[self._modes.node(places)]
+        weights = values * np.sqrt([well["population"]["median"] for well in wells])
+        order = np.argsort(weights).tolist()
+        return [r for r in self.routes if {r["from"], r["to"]} == {order[0], order[-1]}]
+
+
+def _between(route: dict[str, Any]) -> str:
+    return f"well {route['from'] + 1} to {route['to'] + 1}"
+
+
+def _counted(route: dict[str, Any]) -> Iterator[Doubt]:
+    observed, expected = route["observed"], route["expected"]
+    yield by_count(observed, f"The passage from {_between(route)}")
+    off = max((observed + 1) / (expected["upper"] + 1), (expected["lower"] + 1) / (observed + 1))
+    yield Doubt(
+        by_size(off, COUNT_LIMITS),
+        f"The data show {observed:,} passages from {_between(route)}, where the model expects "
+        f"{expected['median']:,.0f}.",
+    )

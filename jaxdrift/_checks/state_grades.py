@@ -1,0 +1,61 @@
+"""A grade for each long-lived state. It rests on counting, and not on the sampler."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxdrift._checks.doubts import (
+    RATE_LIMITS,
+    ROUGH,
+    UNUSABLE,
+    Doubt,
+    against,
+    by_count,
+    by_size,
+    codes,
+    decide,
+    reach,
+    within,
+)
+from jaxdrift._evidence.dwells import spread
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.states import States
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.states import slowest_time, state_estimates
+from jaxdrift._results.summary import LEVEL
+
+OF_THE_DATA = ("biased", "period", "missing_code")
+"""The warnings that bear on a count."""
+
+UNEVEN = (0.15, 2.0)
+"""Stays are of several kinds if their spread exceeds 1 by the first number, plus the second's
+standard errors."""
+
+
+def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
+    if not (states := evidence.states):
+        return []
+    common, warnings = list(_common(states, draws, evidence)), codes(draws)
+    return [
+        decide([*common, *_own(state)], filter(OF_THE_DATA.__contains__, warnings))
+        for state in state_estimates(states, draws, LEVEL)
+    ]
+
+
+def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]:
+    size, direct = float(spread(states.stays)[0]), evidence.relaxation
+    uneven = size > 1 + UNEVEN[0] + UNEVEN[1] / len(states.stays.state) ** 0.5
+    if evidence.cycle and evidence.cycle.period > slowest_time(states):
+        yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
+    if uneven:
+        reason = f"The dwell times have a spread of {size:.2g} times their mean: more states hide."
+        yield Doubt(ROUGH if direct else UNUSABLE, reason)
+    if direct:
+        yield against(slowest_time(states), direct, uneven)
+    else:
+        yield Doubt(ROUGH, "The autocorrelation gives no time to hold it against.")
+
+
+def _own(state: dict[str, Any]) -> Iterator[Doubt]:
+    yield by_count(state["visits"], "This state")
+    factor = reach(state["lifetime"])
+    yield Doubt(by_size(factor, RATE_LIMITS), f"Its lifetime is {within(factor)}.")

@@ -1,0 +1,80 @@
+"""Values that a converter or a pixel grid has rounded."""
+
+import dataclasses
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from jaxdrift._data.observations import Observations
+from jaxdrift._notices import Notice
+from jaxdrift._problem.options import LEVEL_CAPS
+
+VISIBLE = 1 / (2 * LEVEL_CAPS[-1])
+"""As a share of the range. The basis could draw a well at each point of a coarser grid."""
+
+OFF_GRID = 0.1
+"""In steps of the grid: how far the digits of a text file may move a value."""
+
+COARSE = 0.1
+"""A step of the grid above this share of the values' standard deviation can blur a well."""
+
+PARTS, MATCHINGS = 16, 10
+"""Of an interval, in which the density is taken as flat; and rounds of matching it to the counts."""
+
+
+def rounding(values: np.ndarray, log: bool) -> np.ndarray:
+    """The width of the interval that was rounded to each value; 0 unless half the values repeat."""
+    plain = np.exp(values) if log else values
+    distinct = np.unique(plain)
+    if not 1 < len(distinct) <= len(plain) / 2:
+        return np.zeros(len(values))
+    quantum = np.median(np.diff(distinct))
+    return quantum / plain if log else np.full(len(values), quantum)
+
+
+def unrounded(data: Observations) -> Observations:
+    """Each value at a random place in the interval that was rounded to it, if the grid would show.
+
+    The rounding is then like any measurement noise, which a longer lag outlasts.
+    """
+    widths = rounding(data.values[:: len(data.values) // 100_000 + 1], data.log)
+    if not np.median(widths) > VISIBLE * (data.period or np.ptp(data.values)):
+        return data
+    plain = np.exp(data.values) if data.log else data.values
+    distinct, quantum = np.unique(plain), float(widths[0] * (plain[0] if data.log else 1))
+    steps = np.diff(distinct) / quantum
+    if abs(steps - np.rint(steps)).max() > OFF_GRID or (data.log and distinct[0] <= quantum / 2):
+        return data
+    levels = np.append(0, np.cumsum(np.rint(steps))).astype(int)[np.searchsorted(distinct, plain)]
+    spread = plain + quantum * _offsets(levels)
+    said = (
+        f"The values are rounded to {f'{quantum:.4g} {data.unit}'.rstrip()}, so each is spread at "
+        "random over its interval."
+    )
+    notice = Notice(
+        "rounded", f"{said} That blurs any narrower detail. Record more digits if you can."
+    )
+    return dataclasses.replace(
+        data,
+        values=np.log(spread) if data.log else spread,
+        recorded=data.values,
+        notes=(*data.notes, said),
+        warnings=data.warnings + (notice,) * bool(quantum > COARSE * plain.std()),
+    )
+
+
+def _offsets(levels: np.ndarray) -> np.ndarray:
+    """From -1/2 to 1/2, by a smooth density that gives each level its own count.
+
+    Even offsets would leave a staircase, and the fit would draw its every stair.
+    """
+    counts = np.log(np.bincount(levels) + 0.5)
+    numbers, logs = np.arange(len(counts)), counts
+    parts = numbers[:, None] + (np.arange(PARTS) + 0.5) / PARTS - 0.5
+    density = np.ones_like(parts)
+    for _ in range(MATCHINGS):
+        density = np.exp(CubicSpline(numbers, logs, bc_type="natural")(parts))
+        logs = logs + counts - np.log(density.mean(axis=1))
+    edges = np.append(0, np.cumsum(density / density.sum(axis=1, keepdims=True)))
+    drawn = levels + np.random.default_rng(0).random(len(levels))
+    return np.interp(drawn, edges, np.arange(len(edges)) / PARTS) - levels - 0.5
