@@ -23,6 +23,7 @@ from jaxdrift._checks.doubts import (
 )
 from jaxdrift._checks.motion_doubts import motion_doubts
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.relaxation import LEAST_RELAXATIONS
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.modes import Modes
@@ -108,10 +109,20 @@ class RateGrades:
             )
         if not number and self.direct:
             yield against(time["median"], self.direct, False)
+        # On a whole circle, D alone gives the time in which the angle is forgotten.
+        elif not (number or crosses or self.answers.biased) and self._is_open():
+            relaxations = self.draws.observations.steps.sum() / time["median"]
+            if relaxations < LEAST_RELAXATIONS:
+                yield Doubt(
+                    UNUSABLE, "The run is too short to show that the series relaxes at all."
+                )
         if number and not crosses and self.draws.lag.rows > 1:
             yield Doubt(ROUGH, "It is a motion within a well, where the series has memory.")
         subject = "This relaxation time" if number else "The slowest time"
         yield from self._precision(time, subject, UNUSABLE if number else ROUGH)
+
+    def _is_open(self) -> bool:
+        return not self.answers.periodic or bool(self.answers.gaps)
 
     def _precision(self, time: dict[str, float], subject: str, unseen: int) -> Iterator[Doubt]:
         if time["median"] < RESOLVED * self.draws.units.step:

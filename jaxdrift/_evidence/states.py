@@ -17,9 +17,9 @@ BINS = 128
 SMOOTHING = (2, 4)
 """In bins. The first keeps narrow peaks apart, and the second shows broad ones in few data."""
 
-DIP = (0.75, 1e-3)
+DIP = (0.4, 1e-3)
 """Between two states the histogram falls below this share of the lower peak, by more than a path
-would leave it with this chance."""
+would leave it with this chance. Averaging alone makes dips to 0.42 between two hard walls."""
 
 QUIET = 0.85
 """The share of the averages, those whose halves differ least, that make the histogram. A smaller

@@ -17,8 +17,7 @@ LEAST_MODES = 31
 modes is a program to compile. A ring of several laps, or many windows, may have fewer."""
 
 ROUGH_MODES = 47
-"""The most for a rough fit, or a wrong model. They draw wells down to 1/40 of the period in
-standard deviation."""
+"""The most for a wrong model. They draw wells down to 1/40 of the period in standard deviation."""
 
 MOST_LAPS = 31
 

@@ -7,7 +7,7 @@ from jaxdrift._methods.bridge import Bridge
 from jaxdrift._methods.continuous import Continuous, VaryingContinuous
 from jaxdrift._methods.cost import DEAR
 from jaxdrift._methods.marginal.exact import Exact, first_resolution
-from jaxdrift._methods.marginal.method import Laplace, Marginal
+from jaxdrift._methods.marginal.method import NOISE_FAILS, Laplace, Marginal
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem
 
@@ -55,4 +55,6 @@ def create(
         return Bridge(problem, options)
     if name == "continuous":
         return VaryingContinuous(asked, misfit) if problem.varying else Continuous(asked)
-    return Laplace(asked) if name == "laplace" else Marginal(modes, misfit)
+    if name == "laplace":
+        return Laplace() if asked else Laplace(True, NOISE_FAILS)
+    return Marginal(modes, misfit)

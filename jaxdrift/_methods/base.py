@@ -42,9 +42,13 @@ class Method(ABC):
     @abstractmethod
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]: ...
 
-    def most_draws(self, chains: Chains) -> int:
+    def sweeps_left(self, chains: Chains) -> float:
+        """Of the budget. Warm-up, and draws that were given up, have had their share."""
+        return self.budget / self.sweep_operations(chains) - chains.sweeps
+
+    def most_draws(self, chains: Chains, done: int) -> int:
         """Where a run of no given length gives up."""
-        return int(np.clip(self.budget / self.sweep_operations(chains), *DRAWS))
+        return int(np.clip(done + self.sweeps_left(chains), *DRAWS))
 
     def first_draws(self, problem: Problem) -> int:
         """Where a run of no given length first asks how it is doing."""

@@ -10,10 +10,18 @@ DEAR = 3e8
 """One evaluation, about 15 ms. A fit takes thousands, so past this none is made that can wait."""
 
 MOST_OPERATIONS = 6e11
-"""For the search for a mode, and for each chain of a run of no given length: half a minute."""
+"""For the search for a mode, and for all of a chain's sweeps if their number is not given: half a
+minute."""
+
+DEFAULT_SHARE = 0.5
+"""Of those, for a fit whose caller named no method. It must end while they wait."""
+
+AFFORDABLE = (6e8, 15e8)
+"""One evaluation, in such a fit: for the exact sampler, which takes about 2,000 of them, and for
+Laplace's approximation, which takes a quarter as many."""
 
 MISFIT_SHARE = 0.2
-"""Of those, for a model that is known not to fit. Its precision is not worth the wait."""
+"""The same, for a model that is known not to fit. Its precision is not worth the wait."""
 
 DRAWS = (600, 12_000)
 """The least and the most at which such a run gives up, whatever a sweep costs."""

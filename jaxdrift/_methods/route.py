@@ -12,9 +12,10 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.motion import RESOLVED
 from jaxdrift._methods.auto import choose_method, create
 from jaxdrift._methods.base import Method
-from jaxdrift._methods.cost import DEAR
+from jaxdrift._methods.cost import AFFORDABLE, DEAR, DEFAULT_SHARE, MOST_OPERATIONS
 from jaxdrift._methods.lag.scan import Choice, choose_lag, is_determined, wraps
 from jaxdrift._methods.marginal.exact import Exact, first_resolution
+from jaxdrift._methods.marginal.method import Hurried, Marginal
 from jaxdrift._methods.stationary import Stationary
 from jaxdrift._model.bias import Pull
 from jaxdrift._notices import InputError, Notice
@@ -67,7 +68,8 @@ def choose_route(evidence: Evidence, options: Options, watch: Watcher) -> Job[Ro
             name, reason = choose_method(problem, choice.options)
             misfit = not choice.lag.settled or wraps(data)
             method = create(name, problem, choice.options, choice.modes, misfit)
-            return Route(choice, problem, name, reason, method, not misfit, notices)
+            route = Route(choice, problem, name, reason, method, not misfit, notices)
+            return _in_good_time(route) if options.any_route and not options.noisy else route
     verdict = _verdict([test for test, _ in tested])
     if windows or choice is None:
         choice = _without_lag(evidence, options, choice)
@@ -78,6 +80,20 @@ def choose_route(evidence: Evidence, options: Options, watch: Watcher) -> Job[Ro
     return Route(
         choice, method.pose(choice.lag.rows), "stationary", against, method, False, notices
     )
+
+
+def _in_good_time(route: Route) -> Route:
+    """The same route on a shorter budget, or a cheaper one if that could not pay for a fit."""
+    method = route.method
+    method.budget = min(method.budget, DEFAULT_SHARE * MOST_OPERATIONS)
+    if not isinstance(method, Marginal):
+        return route
+    operations = method.evaluator(route.problem).operations
+    if operations <= AFFORDABLE[0]:
+        return route
+    reason = "The exact sampler would take minutes, so a Gaussian stands in for the likelihood."
+    hurried = Hurried(route.choice.lag.rows)
+    return route._replace(name="laplace", reason=reason, method=hurried, may_grow=False)
 
 
 def _has_boltzmann_law(evidence: Evidence, options: Options) -> bool:

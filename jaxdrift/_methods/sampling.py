@@ -86,12 +86,15 @@ def sample(
         wanted = (
             may_grow and presses_cap(problem, records["level"]) and not method.obstacle(records)
         )
-        return with_higher_cap(problem, options) if wanted else None
+        return with_higher_cap(problem, options) if wanted and can_restart() else None
 
-    def most_draws() -> int:
-        return min(
-            method.most_draws(chains), MOST_STORED // (chains.count * problem.basis.sizes[-1])
-        )
+    def can_restart() -> bool:
+        """Only with more of the budget left than is spent."""
+        return options.draws is not None or method.sweeps_left(chains) > chains.sweeps
+
+    def most_draws(done: int = 0) -> int:
+        stored = MOST_STORED // (chains.count * problem.basis.sizes[-1])
+        return min(method.most_draws(chains, done), stored)
 
     first, tries = chains.sweeps, 0
     batch = options.draws or min(method.first_draws(problem), most_draws())
@@ -103,12 +106,13 @@ def sample(
         if found.least_ess >= WANTED_ESS and found.rhat <= WANTED_RHAT:
             break
         efficiency = found.least_ess / (done * chains.count)
-        if efficiency < CRAWLING and found.least_ess < WANTED_ESS / 2 and tries < MOST_TRIES:
+        crawls = efficiency < CRAWLING and found.least_ess < WANTED_ESS / 2
+        if crawls and tries < MOST_TRIES and can_restart():
             tries += 1
             if (yield from method.try_harder(chains, records)):
                 first, records = chains.sweeps, (yield from chains.advance("Sampling", batch))
                 continue
-        most = most_draws()
+        most = most_draws(done)
         if done >= most or found.least_ess * most / done < HOPELESS * WANTED_ESS:
             break
         more = done * np.clip(1.05 * WANTED_ESS / found.least_ess - 1, *GROWTH)

@@ -13,7 +13,7 @@ from jaxdrift._evidence.profile import BOUND_ERROR, smooth_diffusion
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.stationary import occupied
 from jaxdrift._methods.base import Review
-from jaxdrift._methods.cost import MISFIT_SHARE, MOST_OPERATIONS
+from jaxdrift._methods.cost import DEFAULT_SHARE, MOST_OPERATIONS
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.marginal import warmup
 from jaxdrift._methods.marginal.method import Marginal
@@ -45,8 +45,7 @@ class Stationary(Marginal):
     ) -> None:
         super().__init__()
         self.evidence, self.options, self.rough, self.verdict = evidence, options, rough, verdict
-        # Beyond its first few seconds, this sampler has only met a wall or a wrong model.
-        self.budget = MOST_OPERATIONS * MISFIT_SHARE
+        self.budget = MOST_OPERATIONS * DEFAULT_SHARE
 
     def pose(self, lag: int) -> Problem:
         """Its pairs serve only for a first look, and its sigma is a placeholder."""

@@ -19,7 +19,7 @@ COARSE = 0.1
 """A step of the grid above this share of the values' standard deviation can blur a well."""
 
 PARTS, MATCHINGS = 16, 10
-"""Of an interval, in which the density is taken as flat; and rounds of matching it to the counts."""
+"""Of an interval, each with a flat density; and the rounds of matching that to the counts."""
 
 
 def rounding(values: np.ndarray, log: bool) -> np.ndarray:

@@ -141,4 +141,16 @@ def errors_left(scan: list[Rough], index: int) -> tuple[float, float, float]:
     left = np.sqrt(np.maximum(size**2 - (error / 2) ** 2, 0)).max(axis=1)
     others = [*scan[max(index - 1, 0) : index], *later]
     moved = [np.std(other.energy.mean(axis=0) - fit.energy.mean(axis=0)) for other in others]
-    return float(left[0]), float(left[1] / 2), float(max(moved, default=0))
+    blur, slowest = _blur(scan[0], fit), float(np.median(fit.timescale))
+    time = max(left[0], blur / max(slowest, fit.time))
+    coefficient = max(left[1], blur / fit.time) + blur / slowest
+    return float(time), float(coefficient / 2), float(max(moved, default=0))
+
+
+def _blur(first: Rough, fit: Rough) -> float:
+    """The time for which a path would diffuse as far as exposure hides, or as noise adds.
+
+    Over the lag, it is D's bias that fades. Over the relaxation time, it is the bias of the
+    variance itself, which passes into D at every lag.
+    """
+    return first.time * abs(float(np.median(first.sigma) / np.median(fit.sigma)) ** 2 - 1)

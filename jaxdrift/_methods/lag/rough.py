@@ -20,6 +20,7 @@ from jaxdrift._likelihood.resolution import (
     steps_per_octave,
     well_modes,
 )
+from jaxdrift._methods.cost import AFFORDABLE
 from jaxdrift._methods.marginal.exact import Exact
 from jaxdrift._methods.marginal.mode import Mode, find_mode, first_guess, log_sigma_start, starts
 from jaxdrift._methods.marginal.surrogate import Surrogate
@@ -37,6 +38,10 @@ from jaxdrift._results.landscape import free_energy
 
 LEVEL = 16
 """Fifteen harmonics draw wells a fiftieth of the period wide, and halve the curvature's cost."""
+
+MOST_MODES = 95
+"""They draw wells down to 1/80 of the period in standard deviation. Unresolved, a true diffusion
+would seem to have memory."""
 
 MOST_CHECKED = 50_000
 """Steps. They fix a correlation to 0.005, far finer than any choice of lag needs."""
@@ -127,8 +132,12 @@ class RoughFitter:
     def _resolution(self, problem: Problem) -> Resolution:
         if not self.modes and problem.biased:
             self.modes = min(pair_resolution(problem).modes, LEAST_MODES)
-        wanted = np.clip(well_modes(problem.survey.slope), LEAST_MODES, ROUGH_MODES)
-        self.modes = self.modes or next(modes for modes in MODES if modes >= wanted)
+        if not self.modes:
+            wanted = max(well_modes(problem.survey.slope), LEAST_MODES)
+            # Wells that no resolution would draw are not worth a dear one.
+            modes = next((m for m in MODES if wanted <= m <= MOST_MODES), ROUGH_MODES)
+            exact = Exact.at(problem, Resolution(modes, steps_per_octave(problem)))
+            self.modes = exact.within(AFFORDABLE[0], ROUGH_MODES).resolution.modes
         return Resolution(self.modes, steps_per_octave(problem))
 
     def _expect_sweep(self, exact: Exact, guess: Mode) -> None:

@@ -110,6 +110,14 @@ class Exact(Evaluator):
     def at(cls, problem: Problem, resolution: Resolution, final: bool = False) -> "Exact":
         return cls(problem, _target(problem, resolution), resolution, final)
 
+    def within(self, operations: float, least: int) -> "Exact":
+        """At the most modes, down to `least`, whose evaluation costs no more than that."""
+        fewer = [modes for modes in MODES if least <= modes < self.resolution.modes]
+        if self.operations <= operations or not fewer:
+            return self
+        coarser = self.resolution._replace(modes=fewer[-1])
+        return Exact.at(self.problem, coarser, self.final).within(operations, least)
+
     @cached_property
     def _reference(self) -> Target:
         return _target(self.problem, self.resolution.for_checking())

@@ -6,9 +6,9 @@ from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import CHUNK_SWEEPS, Chains
 from jaxdrift._engine.records import Record
 from jaxdrift._likelihood.layout import kept_pairs
-from jaxdrift._likelihood.resolution import ROUGH_MODES
+from jaxdrift._likelihood.resolution import LEAST_MODES, ROUGH_MODES
 from jaxdrift._methods.base import Method, Review
-from jaxdrift._methods.cost import DEAR, MISFIT_SHARE, MOST_OPERATIONS, ROUND_OPERATIONS
+from jaxdrift._methods.cost import AFFORDABLE, DEAR, MISFIT_SHARE, MOST_OPERATIONS, ROUND_OPERATIONS
 from jaxdrift._methods.marginal import warmup
 from jaxdrift._methods.marginal.effort import odd, rounds_for
 from jaxdrift._methods.marginal.exact import Exact, first_resolution
@@ -23,6 +23,14 @@ UNRESOLVED = 0.5
 
 HOPELESS = 0.1
 """The share of proposals accepted below which the likelihood is nothing like a quadratic."""
+
+ASKED = 'Use method="auto" (--method auto) for results that you report.'
+NOISE_FAILS = (
+    "The steps have heavy tails, which Gaussian noise does not explain, so the exact sampler "
+    "would run for many minutes and fail. Leave out noise= (--noise), and the automatic lag will "
+    'look for a step at which the series is a diffusion. To insist, pass method="marginal" '
+    "(--method marginal)."
+)
 
 
 class Marginal(Method):
@@ -123,12 +131,13 @@ class Marginal(Method):
 
 
 class Laplace(Marginal):
-    """Unless it was `asked` for, it stands in for a fit of noise that would fail."""
+    """It also stands in for an exact fit that would fail or take minutes, as `advice` says."""
 
     exact = False
 
-    def __init__(self, asked: bool) -> None:
-        super().__init__(misfit=not asked)
+    def __init__(self, misfit: bool = False, advice: str = ASKED) -> None:
+        super().__init__(misfit=misfit)
+        self.advice = advice
 
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         self.surrogate = yield from self._fit(problem)
@@ -138,16 +147,20 @@ class Laplace(Marginal):
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
         details, notices = yield from super().review(chains, problem, records)
-        advice = 'Use method="auto" (--method auto) for results that you report.'
-        if self.misfit:
-            advice = (
-                "The steps have heavy tails, which Gaussian noise does not explain, so the exact "
-                "sampler would run for many minutes and fail. Leave out noise= (--noise), and the "
-                "automatic lag will look for a step at which the series is a diffusion. To insist, "
-                'pass method="marginal" (--method marginal).'
-            )
         message = (
             "This is an approximation: the likelihood was replaced by a Gaussian at its mode, "
-            f"which is poor where the data are few. {advice}"
+            f"which is poor where the data are few. {self.advice}"
         )
         return details | {"likelihood": "gaussian"}, [Notice("approximate", message), *notices]
+
+
+class Hurried(Laplace):
+    """For a default fit whose likelihood is too dear, at the resolution that it can afford."""
+
+    def __init__(self, lag: int) -> None:
+        exact = f'method="marginal" (--method marginal) and lag={lag} (--lag {lag})'
+        super().__init__(advice=f"For the exact posterior, pass {exact}, and allow some minutes.")
+
+    def evaluator(self, problem: Problem) -> Evaluator:
+        exact = Exact.at(problem, first_resolution(problem), final=True)
+        return exact.within(AFFORDABLE[1], LEAST_MODES)
