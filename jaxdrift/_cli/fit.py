@@ -1,6 +1,6 @@
 """`jaxdrift fit`: files to a posterior to results."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import jaxdrift as jd
@@ -10,7 +10,7 @@ from jaxdrift._cli.flags import FIT, OBSERVE, READ, WINDOWS, Flags, among
 from jaxdrift._cli.terminal import Terminal, as_flags
 from jaxdrift._data.observe import observe
 from jaxdrift._data.series import Series
-from jaxdrift._notices import InputError, Notice
+from jaxdrift._notices import InputError
 from jaxdrift._problem.options import DEFAULT_BETA, DEFAULT_TAILS
 from jaxdrift._readers.windows import read_windows
 from jaxdrift._report import findings
@@ -56,10 +56,10 @@ def fit_and_write(
     command: str,
     truth: Callable[[Any], Any] | None = None,
 ) -> View:
-    warned = _introduce(series, options, terminal)
+    _introduce(series, options, terminal)
     results.preload()
     view = View(jd.fit(series, **options)._analysis)
-    _conclude(view, terminal, warned)
+    _conclude(view, terminal)
     with destination.staging() as stage:
         results.write_numbers(view, stage)
         results.write_pictures(view, stage, command, truth)
@@ -69,39 +69,43 @@ def fit_and_write(
     return view
 
 
-def _introduce(series: Series, options: dict[str, Any], terminal: Terminal) -> tuple[Notice, ...]:
+def _introduce(series: Series, options: dict[str, Any], terminal: Terminal) -> None:
     """Say how the series will be taken while there is still time to press Ctrl-C."""
     data = observe(series, **among(options, OBSERVE))
     terminal.notes(note for note in data.notes if note not in series.notes)
-    for notice in data.warnings:
-        terminal.warn(*notice)
-    return data.warnings
 
 
-def _conclude(view: View, terminal: Terminal, warned: Collection[Notice]) -> None:
-    summary = view.summary
-    terminal.say()
-    terminal.say(as_flags(f"Method: {findings.method(summary)}"))
-    if summary["method"] != "stationary":
-        terminal.say(as_flags(f"Lag: {findings.lag(summary, view.names)}"))
+def _conclude(view: View, terminal: Terminal) -> None:
+    summary, names = view.summary, view.names
     terminal.say()
     terminal.say(f"Verdict: {findings.headline(summary)}")
     terminal.table(findings.grades(summary))
     terminal.say()
     terminal.say(f"Results (median and {view.level:.0%} credible interval)")
-    terminal.table(findings.key_figures(summary, view.names))
-    for headings, rows in (
-        table(summary, view.names) for table in (findings.wells, findings.passages)
-    ):
-        if rows:
-            terminal.say()
-            terminal.table([headings, *rows[:MOST_ROWS]])
-            terminal.notes([f"The report has all {len(rows)} rows."] * (len(rows) > MOST_ROWS))
+    terminal.table(findings.key_figures(summary, names))
+    _show(terminal, "Wells of the free energy", findings.wells(summary, names))
+    terminal.notes(filter(None, [findings.one_well(summary)]))
+    _show(terminal, "Passages, from the fitted diffusion", findings.passages(summary, names))
+    if findings.rests_on_states(summary):
+        _show(terminal, "States, counted in the averaged series", findings.states(summary, names))
     if summary["windows"]:
         terminal.say()
         terminal.say(f"One more window would help most at {summary['windows']['next']:.4g}.")
+    terminal.say()
+    terminal.say(as_flags(f"Method: {findings.method(summary)}"))
+    if summary["method"] != "stationary":
+        terminal.say(as_flags(f"Lag: {findings.lag(summary, names)}"))
     if view.draws.warnings:
         terminal.say()
     for notice in view.draws.warnings:
-        if not (terminal.quiet and notice in warned):
-            terminal.warn(*notice)
+        terminal.warn(*notice)
+
+
+def _show(terminal: Terminal, title: str, table: findings.Table) -> None:
+    if table.rows:
+        terminal.say()
+        terminal.say(title)
+        terminal.table([table.headings, *table.rows[:MOST_ROWS]])
+        terminal.notes(
+            [f"The report has all {len(table.rows)} rows."] * (len(table.rows) > MOST_ROWS)
+        )

@@ -5,15 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._cli.terminal import as_flags
-from jaxdrift._report.findings import ANSWERS, is_usable
+from jaxdrift._report.findings import ANSWERS, direct_time, is_usable, usable
 from jaxdrift._report.words import printable
 
 ESTIMATES = ("sigma", "noise", "barrier", "passage_time", "rotation")
 GRADED_BY = {
     "barrier": "free_energy",
     **dict.fromkeys(("sigma", "noise", "rotation"), "diffusion"),
-    **dict.fromkeys(("passage_time", "timescale"), "rates"),
 }
+"""The other estimates have grades of their own."""
+
+ROUTES = {"diffusion": "timescale", "states": "lifetime", "autocorrelation": "relaxation"}
+"""The column that each route to the rates fills, the best first."""
+
 ENDS = {"": "median", "_lower": "lower", "_upper": "upper"}
 COLUMNS = (
     *("file", "column", "status", "warnings", "method", "observations", "unit", "time_unit"),
@@ -21,6 +25,9 @@ COLUMNS = (
     *("probability_sigma_constant", "ess", "rhat", "folder", "advice", "error", "id"),
     *(f"{answer}_{part}" for part in ("grade", "reason") for answer in ANSWERS),
     *("lag", "lag_time", *("timescale" + end for end in ENDS)),
+    *("timescale_grade", "passage_time_grade", "states", "lifetime_grade"),
+    *(name + end for name in ("lifetime", "relaxation") for end in ENDS),
+    *("state_positions", "state_populations", "state_lifetimes", "rates_from"),
 )
 
 
@@ -28,15 +35,16 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
     """A fit's row. What the data do not determine is left empty, as is what is unusable."""
     sides = (well[side] for well in summary["wells"] for side in ("left", "right"))
     rotation, warnings = summary["rotation"], summary["warnings"]
-    passages = summary["passage_times"]
+    slowest, states = usable(summary["timescales"][:1]), usable(summary["states"])
+    passages = [p["time"] | {"grade": p["grade"]} for p in usable(summary["passage_times"])]
     estimates = {
         "sigma": summary["sigma"],
         "noise": summary["noise"],
         "barrier": _largest([side["height"] for side in sides if side and side["visited"]]),
-        "passage_time": _largest(
-            [p["time"] for p in passages if p["observed"] or summary["windows"]]
-        ),
-        "timescale": summary["timescales"][0],
+        "passage_time": _largest(passages),
+        "timescale": _largest(slowest),
+        "lifetime": _largest([state["lifetime"] | {"grade": state["grade"]} for state in states]),
+        "relaxation": direct_time(summary),
         "rotation": rotation["velocity"] if rotation and rotation["visited"] else None,
     }
     copied = ("method", "observations", "probability_sigma_constant", "ess", "rhat")
@@ -52,12 +60,23 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
         "lag": summary["lag"]["rows"],
         "lag_time": summary["lag"]["time"],
         "wells": len(summary["wells"]),
+        "states": len(summary["states"]),
+        **{
+            f"state_{name}s": " | ".join(f"{state[name]['median']:.6g}" for state in states) or None
+            for name in ("position", "population", "lifetime")
+        },
+        **{
+            f"{n}_grade": found["grade"]
+            for n, found in estimates.items()
+            if "grade" in (found or ())
+        },
+        "rates_from": next((route for route, name in ROUTES.items() if estimates[name]), None),
         **{name: summary[name] for name in copied},
         **{name: summary["data"][name] for name in ("unit", "time_unit", "period")},
         **{
             n + end: found[key]
             for n, found in estimates.items()
-            if found and is_usable(summary, GRADED_BY[n])
+            if found and (n not in GRADED_BY or is_usable(summary, GRADED_BY[n]))
             for end, key in ENDS.items()
         },
     }

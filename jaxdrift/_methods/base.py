@@ -32,6 +32,11 @@ Review = tuple[dict[str, Any], list[Notice]]
 class Method(ABC):
     budget = MOST_OPERATIONS
 
+    def suited(self, problem: Problem) -> Job[Problem]:
+        """With any change of the default model that this method needs."""
+        yield from ()
+        return problem
+
     @abstractmethod
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         """Start the chains. Without `sweeps`, the method knows how many it needs."""

@@ -28,14 +28,13 @@ from jaxdrift._methods.base import (
     initial_terms,
     record,
 )
-from jaxdrift._methods.marginal.exact import Exact, first_resolution
-from jaxdrift._methods.marginal.mode import first_guess, starts
+from jaxdrift._methods.bridge_start import Start, rough_drift, visible_levels
 from jaxdrift._model.bases import AnyBasis, Fourier, force_table
-from jaxdrift._model.priors import Hierarchy, Prior, log_sigma2_prior
+from jaxdrift._model.priors import Hierarchy, log_sigma2_prior
 from jaxdrift._model.pytree import pytree, static
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.increments import in_batches, padded_length
-from jaxdrift._problem.options import Options
+from jaxdrift._problem.options import LEVEL_CAPS, Options
 from jaxdrift._problem.problem import Problem
 
 MOST_POINTS = 200_000_000
@@ -178,18 +177,6 @@ def _settle(
     return settled._replace(taken=state.taken)
 
 
-def rough_drift(problem: Problem) -> Job[tuple[np.ndarray, float]]:
-    """A force on an even grid and sigma2, good enough to start bridges from."""
-    if problem.survey.short:
-        return problem.survey.euler, problem.sigma2 or problem.survey.sigma2
-    problem = dataclasses.replace(problem, basis=Fourier(max_level=16), prior=Prior())
-    exact = Exact.at(problem, first_resolution(problem))
-    target = exact.target
-    mode = yield from exact.find_mode((yield from first_guess(target, starts(problem, target))))
-    force = problem.basis.design(np.arange(1024) / 1024) @ target.split(mode.vector).theta
-    return force, float(target.sigma2 * np.exp(target.split(mode.vector).log_sigma2.sum()))
-
-
 def check_memory(gaps: int, impute: int, chains: int) -> None:
     points = gaps * (impute + 1) * chains
     if points > MOST_POINTS:
@@ -251,14 +238,24 @@ def choose_impute(problem: Problem, sigma2: float) -> int:
 
 
 class Bridge(Method):
+    start: Start
+
     def __init__(self, problem: Problem, options: Options) -> None:
         self.given = options.impute
         self.impute = 1 if options.impute is None else int(options.impute)
         self.first_sweep = 0
+        self.own_model = options.basis is None and options.prior is None
         check_memory(len(problem.pairs.step), self.impute, options.chains)
 
+    def suited(self, problem: Problem) -> Job[Problem]:
+        self.start = yield from rough_drift(problem)
+        if not self.own_model:
+            return problem
+        basis = Fourier(problem.basis.beta, visible_levels(problem, self.start))
+        return dataclasses.replace(problem, basis=basis)
+
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
-        force, sigma2 = yield from rough_drift(problem)
+        force, sigma2, _ = self.start
         if self.given is None:
             self.impute = choose_impute(problem, sigma2)
             check_memory(len(problem.pairs.step), self.impute, chains.count)
@@ -296,4 +293,6 @@ class Bridge(Method):
             )
             notices.append(Notice("discretisation", message))
         details = {"likelihood": "imputed", "impute": self.impute, "worst_acceptance": worst}
+        if self.own_model and problem.basis.max_level < LEVEL_CAPS[0]:
+            details["basis_reason"] = "It stops at the finest harmonic that steps this long show."
         return details | gaps_left_out(problem), notices

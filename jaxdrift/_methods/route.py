@@ -68,6 +68,7 @@ def choose_route(evidence: Evidence, options: Options, watch: Watcher) -> Job[Ro
             name, reason = choose_method(problem, choice.options)
             misfit = not choice.lag.settled or wraps(data)
             method = create(name, problem, choice.options, choice.modes, misfit)
+            problem = yield from method.suited(problem)
             route = Route(choice, problem, name, reason, method, not misfit, notices)
             return _in_good_time(route) if options.any_route and not options.noisy else route
     verdict = _verdict([test for test, _ in tested])

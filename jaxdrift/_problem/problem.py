@@ -177,7 +177,13 @@ def _plain(leaf: Any) -> Any:
 
 def with_higher_cap(problem: Problem, options: Options) -> Problem | None:
     """The same problem with more levels, if the basis is ours to choose and can grow."""
-    higher = [cap for cap in LEVEL_CAPS if cap > problem.basis.max_level]
-    if options.basis is not None or isinstance(problem.prior, GaussianPrior) or not higher:
+    cap = problem.basis.max_level
+    if (
+        options.basis is not None
+        or isinstance(problem.prior, GaussianPrior)
+        or cap >= LEVEL_CAPS[-1]
+    ):
         return None
-    return dataclasses.replace(problem, basis=Fourier(problem.basis.beta, higher[0]))
+    return dataclasses.replace(
+        problem, basis=Fourier(problem.basis.beta, min(2 * cap, LEVEL_CAPS[-1]))
+    )

@@ -23,7 +23,7 @@ DENOISED = 150
 
 
 def series(ax: Axes, view: View, style: Style) -> None:
-    values, (times, title) = view.data.values, _timeline(view)
+    values, (times, title) = view.data.values, timeline(view)
     if view.data.wrapped:
         # A line would cross the whole panel at each passage of the seam.
         rows = slice(None, None, -(-len(values) // MOST_DOTS))
@@ -83,7 +83,7 @@ def denoised(ax: Axes, view: View, style: Style) -> None:
     dress(ax, view.names.time, view.names.position)
 
 
-def _timeline(view: View) -> tuple[np.ndarray, str]:
+def timeline(view: View) -> tuple[np.ndarray, str]:
     """The data's own times, unless paths overlap in them."""
     times, starts = view.data.times, np.flatnonzero(view.data.steps == 0)[1:]
     if np.all(times[starts] >= times[starts - 1]):

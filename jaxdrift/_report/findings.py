@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from jaxdrift._checks.doubts import RATE_LIMITS, reach
 from jaxdrift._data.energy import kT
 from jaxdrift._report.words import Names, interval, number, titled
 from jaxdrift._results.widening import MEANINGS
@@ -15,11 +16,26 @@ class Table(NamedTuple):
 
 
 ANSWERS = {"free_energy": "Free energy and populations", "diffusion": "Diffusion", "rates": "Rates"}
-HIDDEN = "not usable"
 
 
 def is_usable(summary: Summary, answer: str) -> bool:
     return summary["trust"][answer]["grade"] != "unusable"
+
+
+def usable(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [entry for entry in entries if entry["grade"] != "unusable"]
+
+
+def direct_time(summary: Summary) -> dict[str, Any] | None:
+    """The autocorrelation's slowest time, if it is the system's own and at least rough."""
+    found, biased = summary["relaxation"], any(w["code"] == "biased" for w in summary["warnings"])
+    return found if found and not biased and reach(found) <= RATE_LIMITS[1] else None
+
+
+def rests_on_states(summary: Summary) -> bool:
+    """Whether states give rates where the fitted diffusion gives none."""
+    merged = len(summary["states"]) > len(summary["wells"])
+    return bool(usable(summary["states"])) and (merged or not usable(summary["passage_times"]))
 
 
 def is_clean(summary: Summary) -> bool:
@@ -32,6 +48,10 @@ def headline(summary: Summary) -> str:
         return "No reason to doubt this fit was found."
     count, grades = len(summary["warnings"]), [v["grade"] for v in summary["trust"].values()]
     said = "Free energy {}, diffusion {}, rates {}.".format(*grades)
+    if (slowest := summary["timescales"][0]["grade"]) != "unusable" and slowest != grades[-1]:
+        said += f" The slowest time is {slowest}."
+    if rests_on_states(summary):
+        said += f" Lifetimes are counted in {len(summary['states'])} states."
     if count:
         return f"{said} Read the {'warning' if count == 1 else f'{count} warnings'} too."
     return said
@@ -54,10 +74,6 @@ def widening(summary: Summary) -> list[str]:
     return [MEANINGS[name].format(size) for name, size in sizes if round(size, 2)]
 
 
-def _shown(summary: Summary, answer: str, found: dict[str, Any], scale: float = 1.0) -> str:
-    return interval(found, scale) if is_usable(summary, answer) else HIDDEN
-
-
 def energy_units(summary: Summary) -> dict[str, float]:
     """The units that energies are shown in, each with the size of kT in it."""
     unit, temperature = summary["data"]["energy_unit"], summary["data"]["temperature"]
@@ -71,31 +87,51 @@ def method(summary: Summary) -> str:
 
 def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     """The few numbers that describe a fit, each with its name."""
-    constant = summary["probability_sigma_constant"]
-    sigma = "sigma" if constant is None else "sigma, geometric mean"
-    rows = [(titled(sigma, names.sigma_unit), _shown(summary, "diffusion", summary["sigma"]))]
-    title = titled("D = sigma²/2", names.coefficient_unit)
-    rows.append((title, _shown(summary, "diffusion", summary["diffusion_coefficient"])))
-    if constant is not None and is_usable(summary, "diffusion"):
-        rows.append(("probability that sigma is constant", probability(constant)))
+    rows = _diffusion_figures(summary, names) if is_usable(summary, "diffusion") else []
     if summary["noise"]:
         rows.append((titled("measurement noise", names.unit), interval(summary["noise"])))
     rows.append(("wells", str(len(summary["wells"]))))
-    slowest = _shown(summary, "rates", summary["timescales"][0])
-    rows.append((titled("slowest relaxation time", names.time_unit), slowest))
-    if through := summary["permeability"]:
+    title = titled("slowest relaxation time", names.time_unit)
+    for slowest in usable(summary["timescales"][:1]):
+        rows.append((title, f"{interval(slowest)}, from the fitted diffusion"))
+    if direct := direct_time(summary):
+        rows.append((title, f"{interval(direct)}, from the autocorrelation"))
+    if (through := summary["permeability"]) and is_usable(summary, "rates"):
         title = f"permeability from {through['from']:.3g} to {through['to']:.3g}"
-        rows.append((titled(title, names.drift_unit), _shown(summary, "rates", through["value"])))
-    rotation = summary["rotation"]
-    if rotation and not summary["settings"].get("equilibrium"):
-        rate = (
-            _shown(summary, "diffusion", rotation["velocity"])
-            if rotation["visited"]
-            else "not determined"
-        )
-        rows.append((titled("net rotation", names.drift_unit), rate))
+        rows.append((titled(title, names.drift_unit), interval(through["value"])))
     rows.append(("least effective sample size", _whole(min(summary["ess"], summary["ess_tail"]))))
     return [*rows, ("largest R-hat", number(summary["rhat"], 4))]
+
+
+def _diffusion_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
+    constant, rotation = summary["probability_sigma_constant"], summary["rotation"]
+    sigma = "sigma" if constant is None else "sigma, geometric mean"
+    rows = [
+        (titled(sigma, names.sigma_unit), interval(summary["sigma"])),
+        (
+            titled("D = sigma²/2", names.coefficient_unit),
+            interval(summary["diffusion_coefficient"]),
+        ),
+    ]
+    if constant is not None:
+        rows.append(("probability that sigma is constant", probability(constant)))
+    if rotation and rotation["visited"] and not summary["settings"].get("equilibrium"):
+        rows.append((titled("net rotation", names.drift_unit), interval(rotation["velocity"])))
+    return rows
+
+
+def one_well(summary: Summary) -> str:
+    """What a single well may hide, or "" if there are several."""
+    if len(summary["wells"]) > 1:
+        return ""
+    if summary["windows"]:
+        return "Biased runs cannot show whether this well hides long-lived states."
+    if summary["states"]:
+        return f"This well hides {len(summary['states'])} long-lived states."
+    return (
+        "Averaging the series separates no states within this well. Any that are visited just "
+        "once, or that still overlap, stay hidden."
+    )
 
 
 def probability(share: float) -> str:
@@ -104,15 +140,17 @@ def probability(share: float) -> str:
 
 
 def wells(summary: Summary, names: Names) -> Table:
+    """Like the next tables, it holds only what is usable."""
     units = energy_units(summary)
     rows = [
         [
             str(k),
             interval(well["position"]),
-            *(_shown(summary, "free_energy", well["free_energy"], size) for size in units.values()),
-            _shown(summary, "free_energy", well["population"], 100),
+            *(interval(well["free_energy"], size) for size in units.values()),
+            interval(well["population"], 100),
         ]
         for k, well in enumerate(summary["wells"], 1)
+        if is_usable(summary, "free_energy")
     ]
     return Table(
         ["Well", names.position, *(f"Free energy ({unit})" for unit in units), "Population (%)"],
@@ -127,15 +165,13 @@ def barriers(summary: Summary, names: Names) -> Table:
             f"{k} → {barrier['to'] + 1}, {side}",
             interval(barrier["position"]) if barrier["visited"] else "where there are no data",
             *(
-                _shown(summary, "free_energy", barrier["height"], size)
-                if barrier["visited"]
-                else "not determined"
+                interval(barrier["height"], size) if barrier["visited"] else "not determined"
                 for size in units.values()
             ),
         ]
         for k, well in enumerate(summary["wells"], 1)
         for side in ("left", "right")
-        if (barrier := well[side])
+        if (barrier := well[side]) and is_usable(summary, "free_energy")
     ]
     return Table(["Barrier", names.position, *(f"Height ({unit})" for unit in units)], rows)
 
@@ -144,16 +180,39 @@ def passages(summary: Summary, names: Names) -> Table:
     rows = [
         [
             f"{passage['from'] + 1} → {passage['to'] + 1}",
-            _shown(summary, "rates", passage["time"]),
-            _shown(summary, "rates", _reciprocal(passage["time"])),
+            interval(passage["time"]),
+            interval(_reciprocal(passage["time"])),
             *_counts(passage),
+            passage["grade"],
         ]
-        for passage in summary["passage_times"]
+        for passage in usable(summary["passage_times"])
     ]
     time = titled("Mean first-passage time", names.time_unit)
     rate = titled("Rate", names.time_unit and f"per {names.time_unit}")
     counts = ["Seen in the data", "Model expects"] * (not summary["windows"])
-    return Table(["Passage", time, rate, *counts], rows)
+    return Table(["Passage", time, rate, *counts, "Grade"], rows)
+
+
+def states(summary: Summary, names: Names) -> Table:
+    rows = [
+        [
+            state_name(k),
+            interval(state["position"]),
+            interval(state["population"], 100),
+            interval(state["lifetime"]),
+            f"{state['visits']:,}",
+            state["grade"],
+        ]
+        for k, state in enumerate(summary["states"])
+        if state["grade"] != "unusable"
+    ]
+    lifetime = titled("Lifetime", names.time_unit)
+    return Table(["State", names.position, "Population (%)", lifetime, "Visits", "Grade"], rows)
+
+
+def state_name(number: int) -> str:
+    """Letters, since wells have numbers."""
+    return chr(ord("A") + number % 26) * (number // 26 + 1)
 
 
 def _counts(passage: dict[str, Any]) -> list[str]:

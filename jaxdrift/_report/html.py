@@ -38,7 +38,10 @@ def write_report(
 def report_html(
     view: View, command: str | None = None, truth: Callable[[Any], Any] | None = None
 ) -> str:
-    return _render("report.html", view, command=command, pictures=_pictures(view, truth))
+    reasons = [doubt.as_dict() for doubt in view.analysis.state_grades]
+    return _render(
+        "report.html", view, command=command, pictures=_pictures(view, truth), states=reasons
+    )
 
 
 def summary_html(analysis: Analysis) -> str:
@@ -76,6 +79,8 @@ def _pictures(view: View, truth: Callable[[Any], Any] | None) -> dict[str, list[
         "window_diffusion": view.data.biased and view.analysis.evidence.held.any(),
         "radial": view.summary["settings"].get("radial"),
         "checks": view.draws.verdict is None,
+        "states": view.summary["states"],
+        "relaxation": view.draws.slow,
         "denoised": "noise" in view.draws.samples,
     }
     kinds = ["data", "drift", "free_energy", *filter(wanted.get, wanted)]

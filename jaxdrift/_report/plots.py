@@ -19,6 +19,7 @@ from jaxdrift._report import (
     data_panels,
     findings,
     lag_panels,
+    slow_panels,
 )
 from jaxdrift._report.canvas import BLUE, Panel, ShownOnce, Style, house_style, rendered
 from jaxdrift._report.view import View
@@ -31,6 +32,8 @@ KINDS: dict[str, tuple[Panel, ...]] = {
     "sigma": (curve_panels.sigma, curve_panels.coefficient),
     "data": (data_panels.series, data_panels.histogram),
     "denoised": (data_panels.denoised,),
+    "states": (slow_panels.trace, slow_panels.dwell_times),
+    "relaxation": (slow_panels.autocorrelation,),
     "windows": (data_panels.windows,),
     "window_diffusion": (curve_panels.window_diffusion,),
     "radial": (curve_panels.radial,),
@@ -69,6 +72,8 @@ def plot(
             sigma: sigma(x); D(x) = sigma^2 / 2.
             data: The series; its histogram.
             denoised: The start of the path without its measurement noise.
+            states: The averaged series, coloured by state; the dwell times.
+            relaxation: The slowest motion's autocorrelation, in the data and in the model.
             windows: The histogram of each biased window.
             window_diffusion: D from each window alone, beside the fitted D(x).
             radial: F + 2 log x, for a distance in three dimensions.
