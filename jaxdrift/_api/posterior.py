@@ -218,9 +218,10 @@ class Posterior:
         `free_energy`, `diffusion` and `rates`); `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
-        `timescales`; `relaxation` (an estimate of the slowest time from the autocorrelation alone)
-        or None; `cycle` (`period`, and `share` of the variance) or None; `windows` and
-        `permeability` or None; `wells`, `passage_times`, `states`, `rotation`;
+        `timescales`; `relaxation` (an estimate of the slowest time with no model of the motion) or
+        None, and `relaxation_from` ("states" or "autocorrelation"); `cycle` (`period`, and `share`
+        of the variance) or None; `windows` and `permeability` or None;
+        `wells`, `passage_times`, `states`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,
         `range`, `step`, `duration`, `paths`, `notes`, `temperature`, `energy_unit`); `settings`;

@@ -12,7 +12,7 @@ from jaxdrift._checks.doubts import GRADES, Doubt
 from jaxdrift._checks.grades import grade_diffusion, grade_free_energy
 from jaxdrift._checks.rate_grades import RateGrades
 from jaxdrift._checks.slow import SlowMotion, slow_motion, with_slow_tests
-from jaxdrift._checks.state_grades import grade_states
+from jaxdrift._checks.state_grades import direct_relaxation, grade_states
 from jaxdrift._checks.windows import review_windows
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._results.answers import Answers
@@ -94,12 +94,13 @@ class Analysis:
         return _with_grades(state_estimates(states, self.draws, level), self.state_grades)
 
     def summary(self) -> dict[str, Any]:
-        direct, cycle = self.evidence.relaxation, self.evidence.cycle
+        (direct, route), cycle = direct_relaxation(self.evidence), self.evidence.cycle
         judged = {
             "trust": self.graded.trust,
             "timescales": self.timescales(LEVEL),
             "passage_times": self.passage_times(LEVEL),
             "relaxation": direct and direct.estimate(LEVEL),
+            "relaxation_from": route,
             "cycle": {"period": cycle.period, "share": cycle.share}
             if cycle and not cycle.rotation
             else None,

@@ -18,9 +18,10 @@ from jaxdrift._checks.doubts import (
 )
 from jaxdrift._evidence.dwells import spread
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.relaxation import Relaxation
 from jaxdrift._evidence.states import States
 from jaxdrift._results.draws import Draws
-from jaxdrift._results.states import slowest_time, state_estimates
+from jaxdrift._results.states import state_estimates
 from jaxdrift._results.summary import LEVEL
 
 OF_THE_DATA = ("biased", "period", "missing_code")
@@ -34,23 +35,34 @@ standard errors."""
 def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
     if not (states := evidence.states):
         return []
-    common, warnings = list(_common(states, draws, evidence)), codes(draws)
+    common, warnings = list(_common(states, evidence)), codes(draws)
     return [
         decide([*common, *_own(state)], filter(OF_THE_DATA.__contains__, warnings))
         for state in state_estimates(states, draws, LEVEL)
     ]
 
 
-def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]:
+def direct_relaxation(evidence: Evidence) -> tuple[Relaxation | None, str | None]:
+    """The slowest time with no model of the motion, and its route.
+
+    Counting is several times as precise, so it serves wherever nothing speaks against the states.
+    """
+    states = evidence.states
+    if states and not any(doubt.grade for doubt in _common(states, evidence)):
+        return states.relaxation(), "states"
+    return evidence.relaxation, evidence.relaxation and "autocorrelation"
+
+
+def _common(states: States, evidence: Evidence) -> Iterator[Doubt]:
     size, direct = float(spread(states.stays)[0]), evidence.relaxation
     uneven = size > 1 + UNEVEN[0] + UNEVEN[1] / len(states.stays.state) ** 0.5
-    if evidence.cycle and evidence.cycle.period > slowest_time(states):
+    if evidence.cycle and evidence.cycle.period > states.relaxation().time:
         yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
     if uneven:
         reason = f"The dwell times have a spread of {size:.2g} times their mean: more states hide."
         yield Doubt(ROUGH if direct else UNUSABLE, reason)
     if direct:
-        yield against(slowest_time(states), direct, uneven)
+        yield against(states.relaxation().time, direct, uneven)
     else:
         yield Doubt(ROUGH, "The autocorrelation gives no time to hold it against.")
 

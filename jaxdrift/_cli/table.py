@@ -15,9 +15,6 @@ GRADED_BY = {
 }
 """The other estimates have grades of their own."""
 
-ROUTES = {"diffusion": "timescale", "states": "lifetime", "autocorrelation": "relaxation"}
-"""The column that each route to the rates fills, the best first."""
-
 ENDS = {"": "median", "_lower": "lower", "_upper": "upper"}
 COLUMNS = (
     *("file", "column", "status", "warnings", "method", "observations", "unit", "time_unit"),
@@ -27,7 +24,7 @@ COLUMNS = (
     *("lag", "lag_time", *("timescale" + end for end in ENDS)),
     *("timescale_grade", "passage_time_grade", "states", "lifetime_grade"),
     *(name + end for name in ("lifetime", "relaxation") for end in ENDS),
-    *("state_positions", "state_populations", "state_lifetimes", "rates_from"),
+    *("state_positions", "state_populations", "state_lifetimes", "relaxation_from"),
 )
 
 
@@ -70,7 +67,7 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
             for n, found in estimates.items()
             if "grade" in (found or ())
         },
-        "rates_from": next((route for route, name in ROUTES.items() if estimates[name]), None),
+        "relaxation_from": estimates["relaxation"] and summary["relaxation_from"],
         **{name: summary[name] for name in copied},
         **{name: summary["data"][name] for name in ("unit", "time_unit", "period")},
         **{

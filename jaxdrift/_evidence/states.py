@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from jaxdrift._evidence.dwells import Dwells, dwells
+from jaxdrift._evidence.relaxation import Relaxation
 from jaxdrift._evidence.trace import Trace, bulk
 
 BINS = 128
@@ -39,6 +40,9 @@ MOST_MISSED = 0.5
 
 LEAST_VISITS = 2
 """A level that was held once may be a change for good, or a wandering path's resting place."""
+
+CHAINS = 200
+"""Drawn for a standard error, which they give to 5%."""
 
 
 class Blocks(NamedTuple):
@@ -69,6 +73,16 @@ class States(NamedTuple):
     @property
     def lifetimes(self) -> np.ndarray:
         return self.time / self.moves.sum(axis=1)
+
+    def relaxation(self) -> Relaxation:
+        """Of a Markov chain with these moves. Its error is their chance's, and the averaging's."""
+        drawn = np.random.default_rng(0).gamma(self.moves, size=(CHAINS, *self.moves.shape))
+        rates = np.append(self.moves[None], drawn, axis=0) / self.time[:, None]
+        values = np.linalg.eigvals(
+            np.eye(len(self.time)) * rates.sum(axis=2, keepdims=True) - rates
+        )
+        times = 1 / np.maximum(np.sort(values.real)[:, 1], 1 / self.time.sum())
+        return Relaxation(float(times[0]), float(np.hypot(np.log(times).std(), self.error.mean())))
 
 
 def averagings(trace: Trace) -> Iterator[Blocks]:

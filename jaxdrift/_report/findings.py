@@ -27,7 +27,7 @@ def usable(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def direct_time(summary: Summary) -> dict[str, Any] | None:
-    """The autocorrelation's slowest time, if it is the system's own and at least rough."""
+    """The slowest time that the data show, if it is the system's own and at least rough."""
     found, biased = summary["relaxation"], any(w["code"] == "biased" for w in summary["warnings"])
     return found if found and not biased and reach(found) <= RATE_LIMITS[1] else None
 
@@ -95,7 +95,7 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     for slowest in usable(summary["timescales"][:1]):
         rows.append((title, f"{interval(slowest)}, from the fitted diffusion"))
     if direct := direct_time(summary):
-        rows.append((title, f"{interval(direct)}, from the autocorrelation"))
+        rows.append((title, f"{interval(direct)}, from the {summary['relaxation_from']}"))
     if (through := summary["permeability"]) and is_usable(summary, "rates"):
         title = f"permeability from {through['from']:.3g} to {through['to']:.3g}"
         rows.append((titled(title, names.drift_unit), interval(through["value"])))

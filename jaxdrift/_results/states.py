@@ -56,10 +56,3 @@ def _level(states: States, k: int) -> tuple[np.ndarray, float, int]:
     mean = total.sum() / number.sum()
     error = np.std(total - mean * number, ddof=1) / number.mean() / len(start) ** 0.5
     return states.peaks[k] + mean, float(error), len(start)
-
-
-def slowest_time(states: States) -> float:
-    """Of a Markov chain with the moves that were counted."""
-    rates = states.moves / states.time[:, None]
-    values = np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates)
-    return float(1 / max(np.sort(values.real)[1], 1 / states.time.sum()))
