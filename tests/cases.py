@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+from scipy.signal import lfilter
 
 from jaxdrift._data.observe import observe
 from jaxdrift._model.bases import Fourier, fourier_design
@@ -66,3 +67,17 @@ def path(drift, t, *, sigma=1.0, x0=0.0, fine=1e-4, seed=0, over=(0.0, 1.0)):
 def wavy(x):
     """A sigma that varies by a factor of two."""
     return 2 ** (0.5 * np.sin(2 * np.pi * x + 1))
+
+
+def relaxing(time, rows, seed=0):
+    """An Ornstein-Uhlenbeck path of variance 1, whose relaxation takes `time` rows."""
+    kept = np.exp(-1 / time)
+    kicks = np.random.default_rng(seed).standard_normal(rows)
+    return lfilter([(1 - kept**2) ** 0.5], [1, -kept], kicks)
+
+
+def hopping(lifetimes, rows, seed=0):
+    """The states 0, 1, ... in turn, each held for its own mean number of rows."""
+    states = np.arange(3 * rows // min(lifetimes)) % len(lifetimes)
+    stays = np.random.default_rng(seed).geometric(1 / np.take(lifetimes, states))
+    return np.repeat(states, stays)[:rows]

@@ -73,6 +73,7 @@ def sampler(
     checked = chosen.options
     problem = pose(observations, checked, chosen.lag.rows)
     method = create(choose_method(problem, checked)[0], problem, checked)
+    problem = run_alone(method.suited(problem))
     chains = Chains(1, checked.seed, silent, Checkpoint())
     run_alone(method.warm_up(chains, problem, checked.warmup))
     tuned, start = chains.sampler, chains.states[0]

@@ -94,7 +94,7 @@ class Analysis:
         return _with_grades(state_estimates(states, self.draws, level), self.state_grades)
 
     def summary(self) -> dict[str, Any]:
-        (direct, route), cycle = direct_relaxation(self.evidence), self.evidence.cycle
+        (direct, route), cycle = direct_relaxation(self.draws, self.evidence), self.evidence.cycle
         judged = {
             "trust": self.graded.trust,
             "timescales": self.timescales(LEVEL),

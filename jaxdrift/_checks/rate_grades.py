@@ -110,7 +110,7 @@ class RateGrades:
         if not number and self.direct:
             yield against(time["median"], self.direct, False)
         # On a whole circle, D alone gives the time in which the angle is forgotten.
-        elif not (number or crosses or self.answers.biased) and self._is_open():
+        if not (number or crosses or self.answers.biased) and self._is_open():
             relaxations = self.draws.observations.steps.sum() / time["median"]
             if relaxations < LEAST_RELAXATIONS:
                 yield Doubt(

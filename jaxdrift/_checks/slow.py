@@ -45,9 +45,9 @@ def slow_motion(draws: Draws, trace: Trace) -> SlowMotion | None:
     if slowest * LEAST_RELAXATIONS > np.isfinite(trace.y).sum() * trace.step:
         return None
     step = max(slowest / TICKS_PER_RELAXATION, draws.units.step)
-    trace = trace.every(max(round(step / trace.step), 1))
+    trace = trace.part(np.s_[:: max(round(step / trace.step), 1)])
     lags = np.unique(np.rint(np.multiply(LAGS, max(slowest / trace.step, 1))).clip(1)).astype(int)
-    head = Trace(*(array[:MOST_TICKS] for array in trace[:3]), *trace[3:])
+    head = trace.part(np.s_[:MOST_TICKS])
     lags = [lag for lag in lags if len(head.pairs(lag)) >= LEAST_RELAXATIONS * max(lag, 10)]
     if not lags:
         return None

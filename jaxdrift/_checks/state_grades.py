@@ -35,31 +35,35 @@ standard errors."""
 def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
     if not (states := evidence.states):
         return []
-    common, warnings = list(_common(states, evidence)), codes(draws)
+    common, warnings = list(_common(states, draws, evidence)), codes(draws)
     return [
         decide([*common, *_own(state)], filter(OF_THE_DATA.__contains__, warnings))
         for state in state_estimates(states, draws, LEVEL)
     ]
 
 
-def direct_relaxation(evidence: Evidence) -> tuple[Relaxation | None, str | None]:
+def direct_relaxation(draws: Draws, evidence: Evidence) -> tuple[Relaxation | None, str | None]:
     """The slowest time with no model of the motion, and its route.
 
     Counting is several times as precise, so it serves wherever nothing speaks against the states.
     """
     states = evidence.states
-    if states and not any(doubt.grade for doubt in _common(states, evidence)):
+    if states and not any(doubt.grade for doubt in _common(states, draws, evidence)):
         return states.relaxation(), "states"
     return evidence.relaxation, evidence.relaxation and "autocorrelation"
 
 
-def _common(states: States, evidence: Evidence) -> Iterator[Doubt]:
+def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]:
     size, direct = float(spread(states.stays)[0]), evidence.relaxation
     uneven = size > 1 + UNEVEN[0] + UNEVEN[1] / len(states.stays.state) ** 0.5
     if evidence.cycle and evidence.cycle.period > states.relaxation().time:
         yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
+    # Where the wells are these states, the fit's own tests are the keener ones.
+    uneven |= "hidden_states" not in codes(draws) and any(not t["passed"] for t in draws.slow)
     if uneven:
-        reason = f"The dwell times have a spread of {size:.2g} times their mean: more states hide."
+        reason = (
+            f"More states hide in these: the dwell times' spread is {size:.2g} times their mean."
+        )
         yield Doubt(ROUGH if direct else UNUSABLE, reason)
     if direct:
         yield against(states.relaxation().time, direct, uneven)

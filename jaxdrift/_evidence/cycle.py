@@ -32,7 +32,7 @@ def strongest_cycle(trace: Trace) -> Cycle | None:
     seen = np.isfinite(trace.y)
     # Gaps that were left empty, such as weekends, would make a cycle of their own.
     points = np.interp(ticks, ticks[seen], points[seen])
-    size = fft.next_fast_len(len(points))
+    size = fft.next_fast_len(len(points)) or len(points)
     spectrum = abs(np.asarray(fft.fft(points - points.mean(), size))) ** 2
     forwards, backwards = spectrum[: size // 2], np.roll(spectrum[::-1], 1)[: size // 2]
     total = np.append(0, np.cumsum(forwards + backwards))

@@ -58,6 +58,7 @@ class States(NamedTuple):
 
     Attributes:
         blocks: The averaged series, in whose ticks `stays` are counted.
+        core: The state whose core each of those ticks is in, or -1.
         time: Spent in each state.
         moves: From each state to each other, with those that the averaging hid.
         error: For each state, how far its log lifetime moves with the averaging.
@@ -65,6 +66,7 @@ class States(NamedTuple):
 
     blocks: Blocks
     stays: Dwells
+    core: np.ndarray
     peaks: np.ndarray
     time: np.ndarray
     moves: np.ndarray
@@ -177,7 +179,8 @@ def _cores(blocks: Blocks, peaks: np.ndarray) -> np.ndarray:
 
 def _counted(blocks: Blocks, peaks: np.ndarray, tick: float) -> States | None:
     """None if a state is not revisited, or if the averaging hides too many of the moves."""
-    count, stays = len(peaks), dwells(_cores(blocks, peaks), blocks.trace.path)
+    count, core = len(peaks), _cores(blocks, peaks)
+    stays = dwells(core, blocks.trace.path)
     time = np.bincount(stays.state, stays.length, count) * blocks.trace.step
     pairs = (stays.state * count + stays.next)[stays.next >= 0]
     moves = seen = np.bincount(pairs, minlength=count**2).reshape(count, count) * 1.0
@@ -191,7 +194,7 @@ def _counted(blocks: Blocks, peaks: np.ndarray, tick: float) -> States | None:
         if missed[seen > 0].max() > MOST_MISSED:
             return None
         moves = seen / (1 - missed.clip(max=MOST_MISSED))
-    return States(blocks, stays, peaks, time, moves, np.zeros(count))
+    return States(blocks, stays, core, peaks, time, moves, np.zeros(count))
 
 
 def find_states(trace: Trace) -> States | None:

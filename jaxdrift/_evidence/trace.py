@@ -28,8 +28,9 @@ class Trace(NamedTuple):
     step: float
     periodic: bool
 
-    def every(self, ticks: int) -> "Trace":
-        return Trace(*(array[::ticks] for array in self[:3]), self.step * ticks, self.periodic)
+    def part(self, ticks: slice) -> "Trace":
+        step = self.step * (ticks.step or 1)
+        return Trace(self.y[ticks], self.path[ticks], self.row[ticks], step, self.periodic)
 
     def pairs(self, lag: int, every: int = 1) -> Int[np.ndarray, " pairs"]:
         """Every `every`-th tick that has a value, as has the one `lag` later in its path."""

@@ -122,7 +122,7 @@ def _diffusion_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
 
 def one_well(summary: Summary) -> str:
     """What a single well may hide, or "" if there are several."""
-    if len(summary["wells"]) > 1:
+    if len(summary["wells"]) != 1:
         return ""
     if summary["windows"]:
         return "Biased runs cannot show whether this well hides long-lived states."

@@ -53,10 +53,14 @@ class Answers:
         self.turns = np.concatenate(turns) * tau_per_time
         self.time_per_tau = widened(1 / tau_per_time, "time", draws.widening, 1)
         self.covered = np.isfinite(self.log_width[:-1])
-        self.bottoms, self.rims = find_wells(self.energy, self.covered, self.periodic)
+        self.bottoms, self.rims = find_wells(
+            self.energy, self.covered, self.periodic, draws.least_wells
+        )
         self.order = np.argsort(self._position(np.array(self.bottoms))).tolist()
 
     def wells(self, level: float) -> list[dict[str, Any]]:
+        if not self.bottoms:
+            return []
         floors = [self._extreme(*self._basin(k), 1) for k in range(len(self.bottoms))]
         deepest = min((floor for _, floor in floors), key=np.median)
         return [

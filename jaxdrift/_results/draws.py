@@ -45,6 +45,7 @@ class Draws:
         verdict: If the draws rest on the positions alone, the outcome of the checks that were
             made: `passed`, `verdict`, `advice` and `tests`. Otherwise None.
         slow: The tests of the slow motion that were made, as in the summary.
+        least_wells: 1, but 0 from a file of a release that could find none.
         trust: The grades as they were saved, or None if they are still to be worked out.
     """
 
@@ -64,6 +65,7 @@ class Draws:
     widening: Widening = field(default_factory=dict)
     verdict: dict[str, Any] | None = None
     slow: tuple[dict[str, Any], ...] = ()
+    least_wells: int = 1
     trust: dict[str, dict[str, str]] | None = None
 
     @cached_property

@@ -36,7 +36,7 @@ class Modes:
         """The function of position that relaxes in the `number`-th slowest time, from 0."""
         values, vectors = np.linalg.eig(self._moves(self.times(number + 1)[-1]))
         # Over its own time, it falls by e.
-        return vectors[:, np.argmin(abs(abs(values) - np.exp(-1)))].real
+        return np.real(vectors[:, np.argmin(abs(abs(values) - np.exp(-1)))])
 
     def simulate(
         self, step: float, starts: np.ndarray, count: int, rng: np.random.Generator

@@ -43,9 +43,9 @@ def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str
 
 
 def _level(states: States, k: int) -> tuple[np.ndarray, float, int]:
-    """A state's mean position, its standard error from stay to stay, and the number of stays."""
+    """The mean position in a core, its standard error from stay to stay, and the stays' number."""
     trace, own = states.blocks.trace, states.stays.state == k
-    offsets = trace.apart(trace.y - states.peaks[k])
+    offsets = np.where(states.core == k, trace.apart(trace.y - states.peaks[k]), np.nan)
     start = states.stays.start[own]
     total, number = (
         np.diff(np.append(0, np.cumsum(values))[[start, start + states.stays.length[own]]], axis=0)[

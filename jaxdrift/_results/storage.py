@@ -160,6 +160,7 @@ def _attributes(draws: Draws) -> dict[str, Any]:
         "widening": draws.widening,
         "verdict": draws.verdict,
         "slow": draws.slow,
+        "least_wells": draws.least_wells,
         "trust": draws.trust,
         "units": draws.units._asdict(),
         "basis": _describe(draws.basis),
@@ -214,6 +215,7 @@ def _from_datatree(tree: "DataTree") -> Draws:
         widening=record["widening"],
         verdict=record["verdict"],
         slow=tuple(record["slow"]),
+        least_wells=record["least_wells"],
         trust=record["trust"],
     )
 
@@ -231,7 +233,8 @@ def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
     if (factor := lag.pop("widening", 1)) > 1:
         found["saved_drift"] = factor
     widening = {name: size for name, size in found.items() if size}
-    return {**record, "lag": lag, "widening": widening, "verdict": None, "slow": []}
+    unknown = {"verdict": None, "slow": [], "least_wells": 0}
+    return {**record, "lag": lag, "widening": widening, **unknown}
 
 
 def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray]) -> Bias:

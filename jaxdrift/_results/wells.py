@@ -23,7 +23,7 @@ class Wells(NamedTuple):
     rims: list[int]
 
 
-def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool) -> Wells:
+def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool, least: int) -> Wells:
     """Find wells in draws of the free energy, of shape (draws, nodes), at `covered` nodes."""
     typical = np.median(energy, axis=0)
     size = len(typical)
@@ -38,7 +38,9 @@ def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool) -> Wells
     dips = (1 + np.flatnonzero((inner < curve[:-2]) & (inner <= curve[2:]))).tolist()
     bottoms = _prune(energy[:, nodes % size], dips)
     # With no barrier to part it, all that the data cover is one well.
-    bottoms = bottoms or [1 + int(np.argmin(inner))]
+    bottoms = bottoms or [1 + int(np.argmin(inner))][:least]
+    if not bottoms:
+        return Wells([], [])
     height, last = typical[nodes % size], len(nodes) - 1
     rims = [a + int(np.argmax(height[a : b + 1])) for a, b in pairwise([0, *bottoms, last])]
     if periodic:

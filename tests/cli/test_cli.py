@@ -59,7 +59,10 @@ def test_fit_says_what_it_understood_and_writes_results_that_agree(tmp_path, cap
     write_series("a.csv", HOSTILE)
     assert run(["fit", "a.csv", "--column", "[red]", "--period", "1", "--out", "o", *QUICK]) == 0
     said = capsys.readouterr().out
-    places = [said.index(text) for text in ("'[red]'", "step of 0.002 ps", "Method", "Verdict")]
+    assert "not usable" not in said
+    places = [
+        said.index(text) for text in ("'[red]'", "step of 0.002 ps", "Verdict", "Results", "Method")
+    ]
     assert places == sorted(places)
     assert sorted(os.listdir("o")) == sorted(results.FILES)
     post, table = jd.load("o/posterior.nc"), pd.read_csv("o/drift.csv")

@@ -68,7 +68,17 @@ def sections(path):
 
 def test_the_verdict_comes_first_and_the_command_last(report):
     found = sections(report)
-    order = ["verdict", "data", "drift", "sigma", "noise", "rates", "checks", "convergence"]
+    order = [
+        "verdict",
+        "data",
+        "drift",
+        "sigma",
+        "noise",
+        "rates",
+        "states",
+        "checks",
+        "convergence",
+    ]
     assert list(found) == [*order, "command"]
     assert "Read the warning" in found["verdict"]
     assert f"The column {NAME} was guessed." in html.unescape(found["verdict"])
@@ -77,8 +87,9 @@ def test_the_verdict_comes_first_and_the_command_last(report):
 
 def test_the_rates_are_the_posteriors(post, report):
     rows = re.findall(r"<tr><td>(\d) → (\d)</td><td>(\S+) .*?<td>(\S+) ", sections(report)["rates"])
-    assert len(rows) == 6
-    for (start, end, time, rate), passage in zip(rows, post.passage_times(), strict=True):
+    usable = [passage for passage in post.passage_times() if passage["grade"] != "unusable"]
+    assert len(rows) >= 2
+    for (start, end, time, rate), passage in zip(rows, usable, strict=True):
         assert (int(start) - 1, int(end) - 1) == (passage["from"], passage["to"])
         assert float(time) == pytest.approx(passage["time"]["median"], rel=0.05)
         assert float(rate) == pytest.approx(1 / passage["time"]["median"], rel=0.05)
@@ -86,9 +97,10 @@ def test_the_rates_are_the_posteriors(post, report):
 
 def test_an_unusable_answer_is_explained_and_its_numbers_are_not_shown(post, report, tmp_path):
     trust = graded("good") | {"rates": graded("unusable")["rates"]}
-    doubted = Posterior(dataclasses.replace(post._draws, trust=trust))
+    warnings = (Notice("undetermined", "They are far apart."),)
+    doubted = Posterior(dataclasses.replace(post._draws, trust=trust, warnings=warnings))
     doubted.report(tmp_path / "report.html")
-    time = interval(post.passage_times()[0]["time"])
+    time = next(interval(p["time"]) for p in post.passage_times() if p["grade"] != "unusable")
     assert time in report.read_text("utf-8")
     for page in ((tmp_path / "report.html").read_text("utf-8"), doubted._repr_html_()):
         assert "Why rates is unusable." in page
@@ -131,7 +143,7 @@ def test_a_browser_shows_it_whole_on_a_desktop_and_a_phone(report, tmp_path):
     for seen in (desktop, phone):
         assert (seen["title"], seen["command"]) == (f"Drift of {NAME}", COMMAND)
         assert seen["overflow"] == seen["fetched"] == 0
-        assert len(seen["images"]) == 13
+        assert len(seen["images"]) == 15
         assert min(seen["images"]) > 280
         assert seen["verdict"] < 200
 

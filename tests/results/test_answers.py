@@ -127,15 +127,15 @@ def test_equilibrium_has_no_rotation():
     assert set(post.rotation()["turns"].values()) == {0}
 
 
-def test_wiggles_that_the_posterior_does_not_support_are_no_wells():
+def test_wiggles_that_the_posterior_does_not_support_are_one_well():
     def count(drift, blur):
         return len(Posterior(known(drift, EVERYWHERE, 1e-3, blur=blur, shape=(2, 50))).wells())
 
     assert count(torsion, 0.1) == 3
     assert count(lambda x: b1(x) / 5, 0.1) == 2
-    assert count(lambda x: b1(x) / 5, 5) == 0
-    assert count(lambda x: b1(x) / 20, 0.001) == 0
-    assert count(lambda x: 0 * x, 0) == 0
+    assert count(lambda x: b1(x) / 5, 5) == 1
+    assert count(lambda x: b1(x) / 20, 0.001) == 1
+    assert count(lambda x: 0 * x, 0) == 1
 
 
 def test_a_well_on_the_seam_is_one_well():
