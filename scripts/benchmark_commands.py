@@ -19,6 +19,8 @@ import numpy as np
 from doc_tables import Table, write_table
 from reference_paths import simulate
 
+from jaxdrift._report.findings import direct_time, usable
+
 SCRIPTS = Path(__file__).resolve().parent
 DOCS = SCRIPTS.parent / "docs"
 RADIANS, LINE = "--period 2pi --equilibrium", "--period none"
@@ -42,6 +44,12 @@ REAL = {
     "Cell tracks": f"trackmate.csv --column POSITION_X {LINE}",
     "Driven bead, workbook": f"tweezers.xlsx --dt 1.526e-5 {LINE}",
     "Driven bead, MATLAB": f"tweezers.mat --dt 1.526e-5 {LINE}",
+    "Hopping, slow": f"hopping-slow.txt.gz --dt 1e-4 {LINE}",
+    "Hopping, fast": f"hopping-fast.txt.gz --dt 1e-4 {LINE}",
+    "Riboswitch": f"riboswitch.txt.gz --dt 1e-4 {LINE}",
+    "End-to-end distance": f"end-to-end.csv.gz --dt 1 {LINE}",
+    "Magnetic bead": f"magnetic-bead.csv.gz --dt 0.0025 {LINE}",
+    "Rotating bead: x": f"rotating-bead.mat --column x --dt 0.01 {LINE}",
     "Alanine, 501 frames: phi": "peptide.xtc --top peptide.pdb --column 2 --equilibrium",
     "PLUMED, a restart": f"restart-continues.colvar --column sum_abs {LINE}",
     "PLUMED, a reset clock": f"restart-resets.colvar --column mu1 {LINE}",
@@ -91,14 +99,21 @@ def codes(summary: dict[str, Any]) -> str:
     return ", ".join(dict.fromkeys(f"`{w['code']}`" for w in summary["warnings"])) or "none"
 
 
+def slowest(summary: dict[str, Any]) -> str:
+    fitted, direct = usable(summary["timescales"][:1]), direct_time(summary)
+    if not (found := fitted[0] if fitted else direct):
+        return ""
+    ends = (float(f"{found[end]:.3g}") for end in ("median", "lower", "upper"))
+    route = "" if fitted else f", from the {summary['relaxation_from']}"
+    return "{:,g} ({:,g} to {:,g})".format(*ends) + route
+
+
 def real(bench: Bench) -> Table:
     rows, times = [], []
     for name, flags in REAL.items():
         seconds, summary = bench.fit(flags)
         grades = [found["grade"] for found in summary["trust"].values()]
-        ends = (summary["timescales"][0][end] for end in ("median", "lower", "upper"))
-        slowest = "{:,g} ({:,g} to {:,g})".format(*(float(f"{end:.3g}") for end in ends))
-        cells = [*grades, slowest * (grades[-1] != "unusable"), codes(summary)]
+        cells = [*grades, slowest(summary), codes(summary)]
         times.append(seconds)
         rows.append(shown(name, str(summary["lag"]["rows"]), *cells, f"{seconds:.0f}"))
     print(f"The median is {np.median(times):.1f} s, and the most {max(times):.1f}.")
