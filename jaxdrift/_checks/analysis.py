@@ -42,6 +42,10 @@ class Analysis:
     def slow_motion(self) -> SlowMotion | None:
         if self.draws.verdict or self.draws.observations.biased:
             return None
+        cycle, ticks = self.evidence.cycle, self.draws.observations.steps / self.draws.row_step
+        # Rounding uneven times to a clock would scramble a rotor's phase.
+        if cycle and cycle.rotation and not np.allclose(ticks, np.rint(ticks)):
+            return None
         return slow_motion(self.draws, self.evidence.trace)
 
     @property

@@ -1,6 +1,6 @@
 """What every grade is made of. An answer collects its doubts, and the worst one decides."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,9 @@ RATE_LIMITS = (1.5, 4.0)
 PASSAGES = (10, 3)
 """The fewest for a good rate and for a rough one. Counting alone leaves ten open by a factor of
 1.7 and three by 3.7, and a model must not be believed far beyond what can be checked."""
+
+SUGGESTIVE = 0.05
+"""A p-value. It costs one true diffusion in twenty its good rates, at most."""
 
 NORMAL_90 = 1.645
 
@@ -101,4 +104,14 @@ def against(time: float, direct: Relaxation, suspect: bool) -> Doubt:
     if suspect and max(ratio, 1 / ratio) < RATE_LIMITS[0]:
         size = "too uncertain to confirm it"
     reason = f"The slowest time that the data's autocorrelation shows is {size}."
-    return Doubt(by_size(apart, (np.log(RATE_LIMITS[0]), np.log(RATE_LIMITS[1]))), reason)
+    grade = by_size(apart, (np.log(RATE_LIMITS[0]), np.log(RATE_LIMITS[1])))
+    # However uncertain it is, a time that is twice as far off as a good one confirms nothing.
+    return Doubt(max(grade, ROUGH * int(max(ratio, 1 / ratio) > RATE_LIMITS[0] ** 2)), reason)
+
+
+def uneven_dwells(draws: Draws) -> Iterator[Doubt]:
+    """A slow tail of a few long stays barely shows, so a hint of one is enough to deny "good"."""
+    for test in draws.slow:
+        hint = test["p_value"] < SUGGESTIVE and test["effect"] > test["limit"] / 2
+        if test["name"] == "dwell_times" and hint:
+            yield Doubt(ROUGH, "The dwell times hint at a slower motion than the model has.")

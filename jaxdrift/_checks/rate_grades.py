@@ -19,6 +19,7 @@ from jaxdrift._checks.doubts import (
     codes,
     decide,
     reach,
+    uneven_dwells,
     within,
 )
 from jaxdrift._checks.motion_doubts import motion_doubts
@@ -91,7 +92,7 @@ class RateGrades:
         # Motion that is slower than the model knows of may hold up any passage.
         if self.direct and (self.suspect or self.direct.time > self.times[0]["median"]):
             doubts.append(against(self.times[0]["median"], self.direct, self.suspect))
-        return doubts
+        return [*doubts, *uneven_dwells(self.draws)]
 
     def _passage(self, route: dict[str, Any]) -> Iterator[Doubt]:
         if not self.answers.biased:

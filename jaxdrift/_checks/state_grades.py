@@ -14,6 +14,7 @@ from jaxdrift._checks.doubts import (
     codes,
     decide,
     reach,
+    uneven_dwells,
     within,
 )
 from jaxdrift._evidence.dwells import spread
@@ -59,12 +60,15 @@ def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]
     if evidence.cycle and evidence.cycle.period > states.relaxation().time:
         yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
     # Where the wells are these states, the fit's own tests are the keener ones.
-    uneven |= "hidden_states" not in codes(draws) and any(not t["passed"] for t in draws.slow)
+    resolved = "hidden_states" not in codes(draws)
+    uneven |= resolved and any(not test["passed"] for test in draws.slow)
     if uneven:
         reason = (
             f"More states hide in these: the dwell times' spread is {size:.2g} times their mean."
         )
         yield Doubt(ROUGH if direct else UNUSABLE, reason)
+    if resolved:
+        yield from uneven_dwells(draws)
     if direct:
         yield against(states.relaxation().time, direct, uneven)
     else:

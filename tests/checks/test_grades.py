@@ -10,7 +10,9 @@ from cases import hopping, known, path, relaxing
 import jaxdrift as jd
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._checks.assess import assess
+from jaxdrift._checks.doubts import GOOD, ROUGH, UNUSABLE, against
 from jaxdrift._cli import table
+from jaxdrift._evidence.relaxation import Relaxation
 from jaxdrift._notices import Notice
 from jaxdrift._report import findings
 from jaxdrift._report.words import Names
@@ -130,3 +132,17 @@ def test_hidden_states_reach_the_warnings_the_tables_and_the_pictures():
     trace, stays = post.plot("states").axes
     assert [text.get_text() for text in trace.get_legend().get_texts()] == ["state A", "state B"]
     assert stays.get_yscale() == "log"
+
+
+def test_a_hint_of_uneven_dwells_denies_good_rates_without_a_warning(sound):
+    hint = {"name": "dwell_times", "effect": 0.12, "limit": 0.15, "p_value": 0.03, "passed": True}
+    post = Posterior(dataclasses.replace(sound._draws, slow=(hint | {"message": ""},)))
+    assert post.checks()["passed"]
+    assert {entry["grade"] for entry in post.passage_times() + post.states()} == {"rough"}
+
+
+def test_an_autocorrelation_that_is_far_off_confirms_nothing_however_uncertain():
+    grades = [
+        against(1, Relaxation(*direct), False).grade for direct in [(2, 1), (30, 4), (9, 0.1)]
+    ]
+    assert grades == [GOOD, ROUGH, UNUSABLE]
