@@ -1,15 +1,24 @@
 """Dihedrals from molecular trajectories, against MDTraj's own."""
 
+import struct
 import tracemalloc
+from pathlib import Path
 
 import mdtraj
 import numpy as np
 import pytest
+from scipy.io import netcdf_file
 
 from jaxdrift._data.observe import observe
 from jaxdrift._notices import InputError
 from jaxdrift._readers.formats import dihedrals, trajectory
 from jaxdrift._readers.read import read, read_each
+
+
+def chain_of(shape, rng):
+    """Atoms that are so near to the last few that any of them could be bonded."""
+    steps = rng.normal(size=shape)
+    return np.cumsum(0.04 * steps / np.linalg.norm(steps, axis=1, keepdims=True) + 0.04, axis=0)
 
 
 def simulate(folder, frames, name="run.xtc", waters=0):
@@ -22,7 +31,7 @@ def simulate(folder, frames, name="run.xtc", waters=0):
         for atom in atoms:
             topology.add_atom(atom, mdtraj.element.get_by_symbol(atom[0]), residue)
     rng, shape = np.random.default_rng(0), (topology.n_atoms, 3)
-    xyz = rng.random(shape) + 0.02 * rng.normal(size=(frames, *shape))
+    xyz = chain_of(shape, rng) + 0.004 * rng.normal(size=(frames, *shape))
     run = mdtraj.Trajectory(xyz, topology, 100 + 0.2 * np.arange(frames))
     run.save(folder / name)
     run[0].save(folder / "run.pdb")
@@ -81,3 +90,115 @@ def test_a_decoder_that_crashes_is_a_refusal(tmp_path, file):
     data[84:88] = (2**30).to_bytes(4, "big")
     with pytest.raises(InputError, match="damaged"):
         read(file(bytes(data), "bad.xtc"), "phi:SER2", top=top)
+
+
+def peptide(rng, numbers, frames=12):
+    """Backbones of the residues with these numbers, in a box."""
+    topology = mdtraj.Topology()
+    chain = topology.add_chain()
+    for number in numbers:
+        residue = topology.add_residue(str(rng.choice(["ALA", "GLY", "VAL"])), chain, number)
+        for atom in ("N", "CA", "C"):
+            topology.add_atom(atom, mdtraj.element.get_by_symbol(atom[0]), residue)
+    topology.create_standard_bonds()
+    bonds = rng.normal(size=(topology.n_atoms, 3)) * 0.3 + np.resize(
+        np.eye(3), (topology.n_atoms, 3)
+    )
+    xyz = np.cumsum(0.15 * bonds / np.linalg.norm(bonds, axis=1, keepdims=True), axis=0)
+    xyz = xyz + 0.005 * rng.normal(size=(frames, *xyz.shape))
+    box = {
+        "unitcell_lengths": np.full((frames, 3), 3.0),
+        "unitcell_angles": np.full((frames, 3), 90),
+    }
+    return mdtraj.Trajectory(xyz, topology, np.arange(frames), **box)
+
+
+@pytest.fixture
+def angles(monkeypatch):
+    """Every dihedral by name, read in this process."""
+    monkeypatch.setattr(trajectory, "computed_apart", dihedrals.computed)
+    return lambda path, top: {series.name: series for _, series in read_each(path, top=top)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*netCDF4")
+def test_every_format_gives_the_same_named_dihedrals(tmp_path, angles, seed):
+    rng = np.random.default_rng(seed)
+    first, count = rng.integers(2, 500) if seed else 1, rng.integers(3, 8)
+    run = peptide(rng, range(first, first + count))
+    expected = {
+        f"{kind}:{run.topology.atom(quartet[1]).residue}": values
+        for kind in ("phi", "psi", "omega")
+        for quartets, found in [getattr(mdtraj, f"compute_{kind}")(run)]
+        for quartet, values in zip(quartets, found.T, strict=True)
+    }
+    # The box splits the molecule.
+    run.xyz = (run.xyz - run.xyz.mean(axis=(0, 1))) % 3
+    # MDTraj writes an mmCIF file's residues from 1, whatever their numbers.
+    tops = [tmp_path / f"top.{kind}" for kind in ["pdb", "pdb.gz", "gro"] + ["cif"] * (not seed)]
+    paths = [tmp_path / f"run{kind}" for kind in trajectory.KINDS]
+    for path in tops + paths:
+        (run if path in paths else run[0]).save(str(path))
+    for path in paths:
+        for top in tops:
+            found = angles(path, top)
+            assert found.keys() == expected.keys(), (path, top)
+            for name, values in expected.items():
+                assert abs(np.exp(1j * np.asarray(found[name])) - np.exp(1j * values)).max() < 0.05
+
+
+@pytest.mark.parametrize("numbers", [(1, 2, 1, 2), (1, 2, 7, 8), (1, 2, 3, 4)])
+def test_no_dihedral_spans_two_molecules_or_missing_residues(tmp_path, angles, numbers):
+    run = peptide(np.random.default_rng(0), numbers)
+    run.xyz[:, 6:] += 0.4
+    run.save(tmp_path / "run.xtc")
+    run[0].save(tmp_path / "run.gro")
+    assert len(angles(tmp_path / "run.xtc", tmp_path / "run.gro")) == 6
+
+
+def test_atoms_in_another_order_are_refused(tmp_path, angles):
+    run = peptide(np.random.default_rng(0), range(1, 7))
+    run[0].save(tmp_path / "run.pdb")
+    run.xyz = np.roll(run.xyz, 4, axis=1)
+    run.save(tmp_path / "run.xtc")
+    with pytest.raises(InputError, match=r"frame 1, the bond N-CA .* same order"):
+        angles(tmp_path / "run.xtc", tmp_path / "run.pdb")
+
+
+@pytest.mark.filterwarnings("ignore:::mdtraj.utils.unitcell", "ignore:.*netCDF4")
+def test_only_what_the_frames_hold_is_read(tmp_path, angles):
+    run, top = peptide(np.random.default_rng(0), (1, 2)), tmp_path / "run.pdb"
+    run[0].save(top)
+    name, true = f"phi:{run.topology.residue(1)}", mdtraj.compute_phi(run)[1][:, 0]
+    # In double precision, with no box: positions in the odd frames, and forces in the others.
+    with (tmp_path / "run.trr").open("wb") as file:
+        for frame, xyz in enumerate(run.xyz.astype(">f8")):
+            sizes = [0] * 7 + ([xyz.nbytes, 0, 0] if frame % 2 else [0, 0, xyz.nbytes])
+            fields = 1993, 13, 12, b"GMX_trn_file", *sizes, 6, frame, 0, frame, 0
+            file.write(struct.pack(">3i12s13i2d", *fields) + xyz.tobytes())
+    np.testing.assert_allclose(angles(tmp_path / "run.trr", top)[name], true[1::2], atol=1e-4)
+    run.unitcell_lengths = np.full((len(run), 3), 0.1)
+    run.save(tmp_path / "run.nc")
+    with netcdf_file(tmp_path / "run.nc", "a") as file:
+        file.variables["time"][:] = np.zeros(len(run))
+    found = angles(tmp_path / "run.nc", top)[name]
+    np.testing.assert_allclose(found, true, atol=1e-4)
+    assert found.times is None
+
+
+INPUTS = Path(__file__).parents[3] / "shared" / "inputs" / "trajectories"
+
+
+@pytest.mark.skipif(not INPUTS.is_dir(), reason="the shared inputs are not here")
+@pytest.mark.filterwarnings("ignore:.*netCDF4")
+def test_files_as_other_programs_write_them(angles):
+    def found(name, top="ala5.pdb"):
+        return angles(INPUTS / name, INPUTS / top)
+
+    for files in (("ala5.nc",), ("ala5.nc", "ala5.prmtop"), ("ala5_cell1A.dcd",)):
+        assert found(*files)["phi:ALA2"].paths[0][0] == pytest.approx(3.135, abs=1e-3)
+    untimed, mixed = (found(name)["phi:ALA2"] for name in ("ala5_notime.nc", "ala5_mixed.trr"))
+    assert ([len(path) for path in untimed.paths], untimed.times) == ([2500], None)
+    assert observe(mixed).steps.tolist() == [0] + [1] * 239
+    assert list(found("dimer.xtc", "dimer.gro")) == list(found("dimer.xtc", "dimer.pdb"))
+    assert list(found("capped.xtc", "capped.psf")) == ["phi:ALA1", "psi:ALA1"]

@@ -15,6 +15,7 @@ import mdtraj
 import numpy as np
 
 from jaxdrift._notices import InputError
+from jaxdrift._readers.formats.frames import check_bonds, contents, has_cell
 
 CHUNK_FRAMES, CHUNK_ATOMS = 1000, 2_000_000
 """At most so many frames, and so many positions (24 MB), are in memory at once."""
@@ -43,12 +44,24 @@ def computed(job: Job) -> Iterator[np.ndarray]:
             f"{topology.n_atoms:,}. Pass one with the same atoms as top= (--top)."
         )
     with mdtraj.open(job.path) as file:
-        yield np.array([len(file)], np.float64)
+        kept, boxed = contents(job.path, len(file))
+    if not kept.any():
+        raise InputError("No frame of the trajectory has positions. Pass one that does.")
+    yield np.array([kept.sum()], np.float64)
     used, places = np.unique(job.quartets, return_inverse=True)
     size = max(1, min(CHUNK_FRAMES, CHUNK_ATOMS // topology.n_atoms))
-    for chunk in mdtraj.iterload(job.path, size, top=topology, atom_indices=used):
-        angles = mdtraj.compute_dihedrals(chunk, places.reshape(-1, 4))
-        yield np.column_stack([chunk.time, angles]).astype(np.float64)
+    quartets, read, given = places.reshape(-1, 4), 0, 0
+    no_cell = not boxed[kept].all()
+    for whole in mdtraj.iterload(job.path, size, top=topology, atom_indices=used):
+        own, read = kept[read : read + len(whole)], read + len(whole)
+        if own.any():
+            chunk: Any = whole if own.all() else whole[own]
+            if no_cell:
+                chunk.unitcell_vectors = None
+            check_bonds(chunk, quartets, given)
+            angles = mdtraj.compute_dihedrals(chunk, quartets, has_cell(chunk))
+            given += len(chunk)
+            yield np.column_stack([chunk.time, angles]).astype(np.float64)
 
 
 def computed_apart(job: Job) -> Generator[np.ndarray, None, None]:
