@@ -44,12 +44,14 @@ class Loaded(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """The columns to read. `ids` are the candidates for an id, with their ranks."""
+    """The columns to read. `ids` are the candidates for an id, with their ranks, and
+    `recordings` those that may be part of it."""
 
     values: list[int]
     axis: Axis | None
     ids: dict[int, int]
     bias: list[int]
+    recordings: list[int]
 
 
 def data_columns(path: Path, options: Options) -> list[str]:
@@ -60,7 +62,7 @@ def data_columns(path: Path, options: Options) -> list[str]:
 
 def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Options) -> list[Loaded]:
     """The columns asked for, or else `every` column of data, or else the only one."""
-    with open_table(path, options) as table:
+    with open_table(path, replace(options, columns=tuple(columns or ()))) as table:
         plan = _plan(table, columns, every, options)
         unit = _energy_unit(table, options)
         blocks, timeline, names = _rows(table, plan, options)
@@ -115,7 +117,10 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     if options.id_column is None:
         time = table.columns[times[0]] if axis and axis.kind != "parts" else None
         ids = tracks.worth_loading(table, ids, values + bias + times, time)
-    return _Plan(values, axis, ids, bias)
+    guessed = ids and times and options.id_column is None
+    best = [index for index, rank in ids.items() if rank == min(ids.values())]
+    recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
+    return _Plan(values, axis, ids, bias, recordings)
 
 
 def _is_bare(table: Table) -> bool:
@@ -137,41 +142,63 @@ def _rows(
     table: Table, plan: _Plan, options: Options
 ) -> tuple[list[Block], Timeline, list[str] | None]:
     """The blocks, their times, and their ids if they are tracks."""
-    for index in plan.ids:
+    for index in (*plan.ids, *plan.recordings):
         # An id is a name: 1.1 is not 1.10, and a long number has more digits than a float.
         table.columns[index] = replace(table.columns[index], kind="text")
     times = plan.axis.columns if plan.axis else []
     blocks = table.load(
-        list(dict.fromkeys([*plan.values, *plan.bias, *times, *plan.ids])), bool(times)
+        list(dict.fromkeys([*plan.values, *plan.bias, *times, *plan.ids, *plan.recordings])),
+        bool(times),
     )
     if not sum(len(block[plan.values[0]]) for block in blocks):
         raise InputError("The file is empty. Check that it is the right one.")
     timeline = read_timeline(table, plan.axis, blocks, options)
-    index = next(iter(plan.ids), None)
-    if plan.ids and options.id_column is None:
-        ids = {i: np.concatenate([block[i] for block in blocks]) for i in plan.ids}
+    chosen = list(plan.ids)
+    if chosen and options.id_column is None:
         stamps = np.concatenate(timeline.blocks) if times else None
-        index = tracks.choose_id(table, plan.ids, ids, stamps)
-    if index is None:
+        chosen = _found_id(table, plan, blocks, stamps)
+    if not chosen:
         return blocks, timeline, None
     pieces, stamps, names = [], [], []
     for number, block in enumerate(blocks):
         own = timeline.blocks[number] if times else None
-        found = tracks.split(block[index], own, [block[i] for i in plan.values])
+        found = tracks.split(
+            tracks.combined([block[i] for i in chosen]), own, [block[i] for i in plan.values]
+        )
         pieces += [{i: block[i][rows] for i in plan.values + plan.bias} for rows in found.rows]
         # A step that the file states is that between the rows of one track.
         for rows in found.rows if timeline.blocks else ():
             stamps.append(timeline.blocks[number][slice(len(rows)) if own is None else rows])
         names += found.names
         table.notes += found.notes
+    source = " and ".join(title(table, index) for index in chosen)
     if not names:
-        raise InputError(f"No row has an id in {title(table, index)}. Check {tracks.OPTION}.")
+        raise InputError(f"No row has an id in {source}. Check {tracks.OPTION}.")
     undo = " If they are one series, pass id_column='none' (--id-column none)."
     table.notes.append(
-        f"The rows are {counted(len(names), 'track')}, by their id in {title(table, index)}."
+        f"The rows are {counted(len(names), 'track')}, by their id in {source}."
         + undo * (options.id_column is None)
     )
     return pieces, timeline._replace(blocks=stamps), names
+
+
+def _found_id(
+    table: Table, plan: _Plan, blocks: list[Block], stamps: np.ndarray | None
+) -> list[int]:
+    """The columns of an id that was not named: none, one, or one within its recordings."""
+    ids, others = (
+        {i: np.concatenate([block[i] for block in blocks]) for i in indices}
+        for indices in (plan.ids, plan.recordings)
+    )
+    if not others or stamps is None:
+        index = tracks.choose_id(table, plan.ids, ids, stamps)
+        return [] if index is None else [index]
+    others = {i: one for i, one in others.items() if tracks.groups_rows(one)}
+    # The same frame of two recordings is not one moment.
+    moments = tracks.joint_codes([stamps, *others.values()])
+    if (index := tracks.choose_id(table, plan.ids, ids, moments)) is None:
+        return []
+    return [*tracks.separating(ids[index], others, stamps), index]
 
 
 def _energy_unit(table: Table, options: Options) -> str:

@@ -12,7 +12,10 @@ from jaxdrift._readers.text.cells import MISSING_WORDS, Dialect
 
 @dataclass(frozen=True)
 class Options:
-    """As for `read`. `window` says that the file is a window, whose bias its metadata give."""
+    """As for `read`. `window` says that the file is a window, whose bias its metadata give.
+
+    `columns` are those asked for, which can tell a workbook's sheet.
+    """
 
     time_column: Any = None
     missing: Any = None
@@ -28,6 +31,7 @@ class Options:
     temperature: float | None = None
     energy_unit: str | None = None
     window: bool = False
+    columns: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

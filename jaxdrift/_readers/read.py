@@ -25,7 +25,7 @@ def read(
     decimal: str | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
-    id_column: str | int | None = None,
+    id_column: str | int | Sequence[str | int] | None = None,
     path_columns: str | Iterable[str | int] | None = None,
     sheet: str | int | None = None,
     top: FileName | None = None,
@@ -50,6 +50,7 @@ def read(
         day_first: Whether 01/02/2024 is in February, where the file leaves that open.
         encoding: The text's encoding, if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
         id_column: Rows with the same id are one path. None looks for one, and "none" ignores it.
+            An id of several columns is a list, or "movie,particle".
         path_columns: In place of `column`: columns that are each a path, as a list or as "1-39".
         sheet: A workbook's sheet, by name or by number. Needed if several hold data.
         top: A trajectory's topology. Its columns are then its dihedrals, named like "phi:ALA2".

@@ -35,6 +35,7 @@ class Column:
     """One column. `label` is its heading as written, and `head` its first numbers.
 
     `aliases` also select it. `rows` is its length, in a format whose columns may differ in that.
+    There, a `dimension` ties it to the times that share it, and `step` is its own, in seconds.
     """
 
     label: str
@@ -46,6 +47,8 @@ class Column:
     missing: tuple[float, ...] = ()
     aliases: tuple[str, ...] = ()
     rows: int = 0
+    dimension: str = ""
+    step: float | None = None
 
 
 def head_of(values: np.ndarray) -> np.ndarray:

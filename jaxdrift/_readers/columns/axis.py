@@ -60,6 +60,7 @@ def time_axis(table: Table, wanted: Any, values: list[int], ids: Collection[int]
     free = [index for index in range(len(table.columns)) if index not in (*values, *ids)]
     if len(table.columns) == 1:
         return None
+    free = _on_one_clock(table, free, table.columns[values[0]]) if values else free
     dated = [index for index in free if table.columns[index].kind == "date"]
     if dated:
         return _date_axis(table, _only_time(table, dated))
@@ -89,6 +90,26 @@ def time_axis(table: Table, wanted: Any, values: list[int], ids: Collection[int]
     return (
         unnamed_axis(table.columns[0], 0) if 0 in free and not _is_index(table.columns[0]) else None
     )
+
+
+def _on_one_clock(table: Table, free: list[int], values: Column) -> list[int]:
+    """The columns that could hold these values' times. Those in their own group come first."""
+    if values.step:
+        return []
+    fitting = [
+        index
+        for index in free
+        if (one := table.columns[index]).rows == values.rows
+        and one.dimension in (values.dimension, "")
+    ]
+    group = values.label.rpartition("/")[0]
+    near = [
+        i for i in fitting if values.rows and table.columns[i].label.rpartition("/")[0] == group
+    ]
+    timed = any(
+        one.kind == "date" or _is_time(one, False) for one in (table.columns[i] for i in near)
+    )
+    return near if timed else fitting
 
 
 def _is_index(column: Column) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdrift._notices import InputError
 from jaxdrift._readers.columns.axis import Axis, is_age
 from jaxdrift._readers.columns.naming import title
-from jaxdrift._readers.options import Options
+from jaxdrift._readers.options import Options, is_none
 from jaxdrift._readers.table import TIME_UNITS, Block, Table
 from jaxdrift._readers.text import dates
 
@@ -28,10 +28,12 @@ def read_timeline(
     if axis is None:
         if options.age:
             raise InputError("No column gives the age. Name it with time_column= (--time-column).")
-        if table.step is None:
+        steps = {table.columns[index].step for index in blocks[0]}
+        own = steps.pop() if len(steps) == 1 and not is_none(options.time_column) else None
+        if (step := own or table.step) is None:
             return Timeline("none")
         rows = len(next(iter(blocks[0].values())))
-        return Timeline("numbers", [table.step * np.arange(rows)])
+        return Timeline("numbers", [step * np.arange(rows)], "s" if own else "")
     source = " and ".join(title(table, index) for index in axis.columns)
     if axis.kind == "parts":
         source = "the columns " + " ".join(table.columns[index].label for index in axis.columns)

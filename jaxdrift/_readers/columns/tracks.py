@@ -1,6 +1,7 @@
 """Tables of many tracks: which column is the id, and which rows belong to each, in order."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError
-from jaxdrift._readers.columns.naming import find, listed, title
+from jaxdrift._readers.columns.naming import find_all, listed, title
 from jaxdrift._readers.options import is_none
 from jaxdrift._readers.table import Column, Table, counts_rows
 
@@ -17,6 +18,11 @@ _TRACK = r"track|particle|traj|trajectory|path|individual"
 _THING = r"animal|bird|fish|cell|bead|molecule|object|subject|tag|run|replica|walker|trial"
 _SOURCE = r"station|sensor|site|series|ticker|symbol|variable|channel"
 _ID = r"[-_ .]?(id|no|nr|number|name|(local[-_ .])?identifier)"
+_RECORDING = re.compile(
+    r"(movie|video|file|image|recording|experiment|session|condition|replicate|well|fov|run|trial)"
+    rf"({_ID})?",
+    re.IGNORECASE,
+)
 NAMES = tuple(
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -44,14 +50,14 @@ class Tracks(NamedTuple):
 
 
 def named_ids(table: Table, wanted: Any, values: Collection[int]) -> dict[int, int]:
-    """The id column asked for, or those named like one, with their ranks."""
+    """The id's columns as asked for, or those named like one, with their ranks."""
     if is_none(wanted):
         return {}
     if wanted is not None:
-        index = find(table, wanted, OPTION)
-        if index in values:
+        indices = find_all(table, wanted, OPTION)
+        for index in set(indices) & set(values):
             raise InputError(f"{title(table, index)} cannot be both the values and {OPTION}.")
-        return {index: 0}
+        return dict.fromkeys(indices, 0)
     ranks = {}
     for index, column in enumerate(table.columns):
         rank = next((n for n, name in enumerate(NAMES) if name.fullmatch(column.name)), None)
@@ -86,10 +92,67 @@ def labels(ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
     import pandas as pd
 
     codes, distinct = pd.factorize(ids)
-    texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", str(one).strip()) for one in distinct]
+    texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", _plain(str(one))) for one in distinct]
     names = sorted(set(texts) - {""}, key=lambda name: (len(name) if name.isdigit() else 0, name))
     place = {name: number for number, name in enumerate(names)}
     return np.array([*(place.get(text, -1) for text in texts), -1])[codes], names
+
+
+def _plain(text: str) -> str:
+    """Without the differences that no one sees: kinds of space, and of the same accent."""
+    text = unicodedata.normalize("NFC", text)
+    return " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
+
+
+def combined(parts: list[np.ndarray]) -> np.ndarray:
+    """An id of several columns, such as "A/8". A row that lacks any part has none."""
+    if len(parts) == 1:
+        return parts[0]
+    codes, names = zip(*map(labels, parts), strict=True)
+    distinct, which = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    texts = [
+        "/".join(own[code] for own, code in zip(names, row, strict=True)) if min(row) >= 0 else ""
+        for row in distinct.tolist()
+    ]
+    return np.array(texts, object)[which.ravel()]
+
+
+def joint_codes(parts: list[np.ndarray]) -> np.ndarray:
+    """A number for each row, the same where all the parts are."""
+    import pandas as pd
+
+    codes = np.zeros(len(parts[0]), int)
+    for part in parts:
+        own = labels(part)[0] if part.dtype == object else pd.factorize(part)[0]
+        codes = pd.factorize(codes * (own.max() + 2) + own + 1)[0]
+    return codes
+
+
+def groups_rows(ids: np.ndarray) -> bool:
+    """A column with a new value in most rows only numbers them."""
+    return bool(2 * joint_codes([ids]).max() < len(ids))
+
+
+def recordings(table: Table, taken: Collection[int]) -> list[int]:
+    """Columns named like a recording, within which tracks are often numbered afresh."""
+    rows = table.columns[next(iter(taken))].rows
+    return [
+        index
+        for index, one in enumerate(table.columns)
+        if _RECORDING.fullmatch(one.name) and _could_label(one)
+        if index not in taken and one.rows == rows
+    ]
+
+
+def separating(own: np.ndarray, others: dict[int, np.ndarray], times: np.ndarray) -> list[int]:
+    """Those of the `others` that it takes to tell apart rows that share their id and their time."""
+    moments, found = np.unique(times, return_inverse=True)[1], []
+    codes = labels(own)[0]
+    for index, ids in others.items():
+        finer = joint_codes([codes, ids])
+        if _pairs(finer, moments) > _pairs(codes, moments):
+            codes, found = finer, [*found, index]
+    return found
 
 
 def choose_id(
@@ -120,7 +183,8 @@ def choose_id(
         return found[0]
     raise InputError(
         f"The rows may belong to several tracks, told apart by: {listed(table, found)}. "
-        f"Name the id with {OPTION}, or pass 'none' if all rows are one series."
+        f"Name the id, which may have several columns, with {OPTION}, or pass 'none' if all rows "
+        "are one series."
     )
 
 
@@ -174,8 +238,9 @@ def _without_repeats(
     if tied.mean() > MOST_REPEATED:
         raise InputError(
             f"{counted(tied.sum(), 'row')} repeat a time within their id, so the ids do not tell "
-            f"the tracks apart. Pass another {OPTION}, or if the times are rounded, "
-            "time_column='none' (--time-column none) and the step as dt= (--dt)."
+            "the tracks apart. If tracks are numbered afresh in each recording, name both columns "
+            f"as {OPTION}, such as 'movie,particle'. If the times are rounded, pass a column of "
+            "frame numbers as time_column= (--time-column)."
         )
     unsure = np.append(tied, False) | np.append(False, tied)
     notes.append(

@@ -15,6 +15,8 @@ from jaxdrift._readers.table import HEAD, Block, Column, Table, head_of, labelle
 from jaxdrift._readers.text.cells import Dialect
 
 MAX_COLUMNS = 20_000
+_FEW_COLUMNS = 8
+"""Up to so many are read one by one, though each may take a pass over the whole array."""
 _FEWEST_ROWS = 10
 """An array that is wider than it is long, with fewer rows than this, was saved on its side."""
 
@@ -25,6 +27,8 @@ class Stored(NamedTuple):
     Attributes:
         read: From a slice for each axis to those values.
         parts: The names of its columns, each as its levels from the top, if it has names for them.
+        dimension, step: As for a `Column`.
+        sliced: Whether one column can be read without the others.
     """
 
     name: str
@@ -32,6 +36,9 @@ class Stored(NamedTuple):
     read: Callable[[tuple[slice, ...]], np.ndarray]
     unit: str = ""
     parts: list[tuple[str, ...]] | None = None
+    dimension: str = ""
+    step: float | None = None
+    sliced: bool = False
 
     def rows(self, count: int | None = None) -> np.ndarray:
         """The first rows, or all, with two axes. A row vector counts as a column."""
@@ -39,6 +46,20 @@ class Stored(NamedTuple):
         slices = (slice(None), slice(count)) if lying else (slice(count), slice(None))
         values = np.asarray(self.read(slices[: len(self.shape)]))
         return values.reshape(-1, 1) if lying or values.ndim == 1 else values
+
+    def columns(self, places: list[int]) -> list[np.ndarray]:
+        """Whole columns. Only what is read counts towards the limits."""
+        check_size(max(self.shape), "An array in the file")
+        if (
+            self.sliced
+            and len(self.shape) == 2
+            and self.shape[0] > 1
+            and len(places) <= _FEW_COLUMNS
+        ):
+            return [np.ravel(self.read((slice(None), slice(k, k + 1)))) for k in places]
+        check_bytes(math.prod(self.shape) * np.dtype(float).itemsize)
+        values = self.rows()
+        return [values[:, place] for place in places]
 
 
 def in_memory(name: str, array: np.ndarray) -> list[Stored]:
@@ -68,18 +89,21 @@ def array_table(format: str, arrays: list[Stored]) -> Table:
         rows = math.prod(array.shape) // head.shape[1]
         for index, levels in enumerate(_names(array, head.shape[1])):
             places.append((number, index))
-            columns.append(replace(_column(levels, array.unit, head[:, index], period), rows=rows))
+            column = _column(levels, array.unit, head[:, index], period)
+            columns.append(replace(column, rows=rows, dimension=array.dimension, step=array.step))
 
     def load(wanted: list[int], timed: bool) -> list[Block]:
         if len({columns[index].rows for index in wanted}) > 1:
             lengths = ", ".join(f"{columns[i].label!r} has {columns[i].rows:,}" for i in wanted)
-            raise InputError(f"The arrays differ in length: {lengths}. Choose with column=.")
+            raise InputError(
+                f"The arrays differ in length: {lengths}. Choose with column= (--column)."
+            )
         check_bytes(sum(8 * columns[index].rows for index in wanted))
         block = {}
         for number in {places[index][0] for index in wanted}:
-            values = upright[number].rows()
-            for index in (i for i in wanted if places[i][0] == number):
-                block[index] = _plain(values[:, places[index][1]], columns[index])
+            own = [index for index in wanted if places[index][0] == number]
+            values = upright[number].columns([places[index][1] for index in own])
+            block |= {i: _plain(one, columns[i]) for i, one in zip(own, values, strict=True)}
         return [block]
 
     return Table(format, columns, load, step=_stated(arrays, "dt"))
@@ -136,7 +160,8 @@ def _plain(vector: np.ndarray, column: Column) -> np.ndarray:
     """Ids, whose kind is text, stay as they are: large whole numbers would merge as floats."""
     if vector.dtype.kind in "OSUT":
         return _texts(vector)
-    return vector.astype(np.float64) if column.kind == "number" else vector
+    native = vector.dtype.newbyteorder("=")
+    return vector.astype(np.float64 if column.kind == "number" else native, copy=False)
 
 
 def _stated(arrays: list[Stored], name: str) -> float | None:

@@ -1,6 +1,7 @@
 """Open a file as a `Table`, in the format that its first bytes show."""
 
 import importlib
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,8 @@ FORMATS = (
     EXCEL,
     TRAJECTORY,
 )
+_LACKING = re.compile(r"not (yet )?implemented|required filter|plugin|password", re.IGNORECASE)
+"""How the libraries speak of an encoding, a compression filter or an encryption that they lack."""
 
 
 @contextmanager
@@ -88,8 +91,17 @@ def _reading(what: str) -> Iterator[None]:
         yield
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
+    except MemoryError:
+        raise InputError(
+            f"Memory ran out while reading {what}. Free some, or save fewer columns."
+        ) from None
     except BaseException as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, NotImplementedError) or _LACKING.search(cause):
+            raise InputError(
+                f"The file is {what} with a feature that is not read ({cause}). Save it with the "
+                "usual settings, or load it in Python and pass the array."
+            ) from None
         raise InputError(
             f"The file begins as {what} does, but is damaged ({cause}). Save or copy it again."
         ) from None

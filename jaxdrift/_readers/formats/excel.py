@@ -14,7 +14,7 @@ from python_calamine import CalamineWorkbook
 from jaxdrift._notices import InputError
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import CHUNK_BYTES, Source, check_bytes
-from jaxdrift._readers.table import Block, Table
+from jaxdrift._readers.table import Block, Table, labelled
 from jaxdrift._readers.text.cells import Dialect, is_comment, is_summary, summary_note
 from jaxdrift._readers.text.layout import HEAD_ROWS, find_layout
 
@@ -25,13 +25,17 @@ MAX_BYTES = 1_000_000_000
 _SHARED_CELL = re.compile(rb"""\bt=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})<""")
 _FILLED_CELL = re.compile(rb"""[ :<]c [^<>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
 _LONGEST_TAG = 200
+_MOMENTS = (datetime.time, datetime.date)
+_DAY_ZERO = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
+"""Of Excel's two systems of dates."""
 
 
 def table(source: Source, options: Options) -> Table:
     """The sheet asked for, or the only one with content. Formulas give their saved values."""
     if source.magic.startswith(b"PK"):
         _check_size(source.seekable())
-    name, rows = _sheet(CalamineWorkbook.from_filelike(source.seekable()), options.sheet)
+    name, rows = _sheet(CalamineWorkbook.from_filelike(source.seekable()), options)
+    rows = _with_durations(rows)
     dialect = options.dialect()._replace(separator="\t")
     layout = find_layout([_line(row) for row in rows[:HEAD_ROWS]], dialect, options.decimal, True)
     typed = layout.dialect
@@ -94,14 +98,16 @@ def _column_number(letters: bytes) -> int:
     return sum((code - ord("A") + 1) * 26**place for place, code in enumerate(letters[::-1]))
 
 
-def _sheet(workbook: Any, wanted: Any) -> tuple[str, list[list[Any]]]:
-    names = workbook.sheet_names
+def _sheet(workbook: Any, options: Options) -> tuple[str, list[list[Any]]]:
+    names, wanted = workbook.sheet_names, options.sheet
     if wanted is None:
         found = (
             [name for name in names if workbook.get_sheet_by_name(name).height]
             if names[1:]
             else names
         )
+        if found[1:] and options.columns:
+            found = [x for x in found if _holds(workbook.get_sheet_by_name(x), options)] or found
         cause = "Several sheets hold data" if found else "No sheet holds data"
     else:
         word = str(wanted).strip().casefold()
@@ -117,6 +123,35 @@ def _sheet(workbook: Any, wanted: Any) -> tuple[str, list[list[Any]]]:
     # Empty rows above the table keep the rows' numbers. Empty columns beside it would be counted.
     rows = sheet.to_python()
     return found[0], [[""]] * (sheet.start[0] if rows else 0) + rows
+
+
+def _holds(sheet: Any, options: Options) -> bool:
+    """Whether a sheet has rows of numbers, under the headings that were asked for."""
+    rows = sheet.to_python(nrows=HEAD_ROWS)
+    cells = [
+        labelled(_text(cell)) for row in rows for cell in row if isinstance(cell, str) and cell
+    ]
+    words = {word.casefold() for cell in cells for word in (cell.label, cell.name)}
+    asked = {
+        x.strip().casefold() for x in options.columns if isinstance(x, str) and not x.isdigit()
+    }
+    numbered = sum(any(Dialect().kind(_text(cell)) == "number" for cell in row) for row in rows)
+    return asked <= words and numbered > 1
+
+
+def _with_durations(rows: list[list[Any]]) -> list[list[Any]]:
+    """A clock that runs past 24 hours comes as times of day, and then as Excel's first days."""
+    clocks = {k for row in rows[:HEAD_ROWS] for k, x in enumerate(row) if type(x) is datetime.time}
+    for column in clocks:
+        own = [row for row in rows if column < len(row) and isinstance(row[column], _MOMENTS)]
+        days = [row[column] for row in own if isinstance(row[column], datetime.date)]
+        if days and max(day.year for day in days) in _DAY_ZERO:
+            zero = _DAY_ZERO[days[0].year]
+            for row in own:
+                cell = row[column]
+                text = f"{zero.date()} {cell}" if isinstance(cell, datetime.time) else str(cell)
+                row[column] = datetime.datetime.fromisoformat(text) - zero
+    return rows
 
 
 def _text(cell: Any) -> str:

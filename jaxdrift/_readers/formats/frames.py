@@ -1,17 +1,13 @@
-"""What a trajectory's frames really hold. MDTraj makes up times, positions and cells."""
+"""What a trajectory's frames really hold. MDTraj makes up positions and cells."""
 
 import os
 import struct
-import warnings
-from pathlib import Path
 from typing import Any
 
 import mdtraj
 import numpy as np
 
 from jaxdrift._notices import InputError
-
-AMBER_NETCDF = (".nc", ".ncdf", ".netcdf")
 
 LEAST_CELL = 0.6
 """In nm: four bonds. A shorter edge is a placeholder, such as the 1 Å of the PDB format."""
@@ -21,18 +17,6 @@ BOND = (0.02, 0.5)
 
 _TRR_HEADER = struct.Struct(">24x13i")
 """After the magic number and the version: ten sizes in bytes, the atoms, the step and a count."""
-
-
-def has_times(path: Path) -> bool:
-    """XTC and TRR always do, and MDTraj reads none from DCD. In AMBER's files they are optional."""
-    if path.suffix not in AMBER_NETCDF:
-        return path.suffix != ".dcd"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*netCDF4")
-        with mdtraj.open(str(path)) as file:
-            times = file.read(n_frames=2)[1]
-            # A variable that was declared and never written holds zeros, or the fill value.
-            return times is not None and (len(times) < 2 or bool(times[0] != times[1]))
 
 
 def contents(path: str, count: int) -> np.ndarray:

@@ -11,7 +11,10 @@ from jaxdrift._readers.table import Table
 def table(source: Source, options: Options) -> Table:
     """The columns of all datasets, by the conventions of netCDF or pandas if it follows them."""
     file, datasets = open_file(source)
-    if "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in one.attrs for one in datasets):
+    marked = "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in one.attrs for one in datasets)
+    # Before 4.4.1, the library left no mark but its dimensions.
+    scaled = any("DIMENSION_LIST" in one.attrs for one in datasets)
+    if marked or (scaled and not any(one.dtype.names for one in datasets)):
         return netcdf.table(source, options)
     if frames := pandas_hdf5.frames(datasets):
         return array_table("pandas HDF5", frames)

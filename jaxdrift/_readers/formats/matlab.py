@@ -9,14 +9,16 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxdrift._notices import InputError
-from jaxdrift._readers.formats.arrays import Stored, array_table, check_array
+from jaxdrift._readers.formats.arrays import Stored, array_table
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import MAX_WHOLE_BYTES, Source, check_bytes
 from jaxdrift._readers.table import Table
 
 _HEADER_BYTES, _TAG_BYTES, _COMPRESSED = 128, 8, 15
+_CONTAINERS = (1, 2, 3)
+"""The classes of cells, structs and objects."""
 _PACKED_TAG_BYTES = 4096
-"""More than any compressed variable needs to show its first tag."""
+"""More than any compressed variable needs to show its header."""
 _NUMERIC = ("double", "single", "int", "uint")
 
 
@@ -37,24 +39,24 @@ def _version_5(stream: BinaryIO) -> Iterator[Stored]:
 
     check_bytes(sum(_unpacked_sizes(stream)), MAX_WHOLE_BYTES)
     stream.seek(0)
-    for _, shape, kind in scipy.io.whosmat(stream):
-        if kind != "sparse":
-            check_array(shape, np.dtype(float).itemsize)
-    stream.seek(0)
     for name, value in scipy.io.loadmat(stream, simplify_cells=True).items():
         if not name.startswith("__"):
             yield from _flattened(name, value)
 
 
 def _unpacked_sizes(stream: BinaryIO) -> Iterator[int]:
-    """Each variable's size, from its tag: a type and a count of bytes."""
+    """Each variable's size, from its header. An element of a cell or struct takes a pointer."""
     order = "<" if stream.read(_HEADER_BYTES).endswith(b"IM") else ">"
     while tag := stream.read(_TAG_BYTES):
         kind, size = struct.unpack(f"{order}II", tag)
-        end = stream.tell() + size
+        end, head = stream.tell() + size, stream.read(min(size, _PACKED_TAG_BYTES))
         if kind == _COMPRESSED:
-            inner = zlib.decompressobj().decompress(stream.read(_PACKED_TAG_BYTES), _TAG_BYTES)
-            size = struct.unpack(f"{order}II", inner)[1]
+            inner = zlib.decompressobj().decompress(head, _PACKED_TAG_BYTES)
+            size, head = struct.unpack_from(f"{order}II", inner)[1], inner[_TAG_BYTES:]
+        flags, _, _, length = struct.unpack_from(f"{order}8x4I", head)
+        if flags % 256 in _CONTAINERS:
+            shape = struct.unpack_from(f"{order}24x{length // 4}i", head)
+            size = max(size, math.prod(shape) * np.dtype(object).itemsize)
         yield size
         stream.seek(end)
 
@@ -67,7 +69,6 @@ def _flattened(name: str, value: Any) -> Iterator[Stored]:
         array = np.asarray(value)
         words = array.dtype == object and all(isinstance(cell, str) for cell in array.flat)
         if array.dtype.kind in "fiuU" or words:
-            check_array(array.shape, np.dtype(float).itemsize)
             yield Stored(name, array.shape, array.__getitem__)
 
 
@@ -80,5 +81,8 @@ def _version_7_3(source: Source) -> Iterator[Stored]:
         if numeric and not hidden and math.prod(dataset.shape):
             # MATLAB's arrays are in column order, so HDF5 sees their transposes.
             yield Stored(
-                str(dataset.name), dataset.shape[::-1], lambda s, one=dataset: one[s[::-1]].T
+                str(dataset.name),
+                dataset.shape[::-1],
+                lambda s, one=dataset: one[s[::-1]].T,
+                sliced=True,
             )

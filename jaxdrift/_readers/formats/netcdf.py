@@ -1,50 +1,69 @@
-"""netCDF files, through xarray, which applies their fill values, scales and dates."""
+"""netCDF files: the classic ones through SciPy, and netCDF 4 through h5netcdf."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import xarray as xr
+import numpy as np
 
-from jaxdrift._readers.formats.arrays import Stored, array_table, check_array
+from jaxdrift._readers.formats.arrays import Stored, array_table
+from jaxdrift._readers.formats.conventions import conventions_of, decoded
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import Source
 from jaxdrift._readers.table import Table
 
 
 def table(source: Source, options: Options) -> Table:
-    """The variables of every group. Those of netCDF 4 have had their sizes checked as HDF5."""
-    engine = "scipy" if source.magic.startswith(b"CDF") else "h5netcdf"
-    settings: dict[str, Any] = {"engine": engine, "decode_cf": False}
-    if engine == "scipy":
-        groups = {"/": xr.open_dataset(source.seekable(), **settings)}
+    """The variables of every group. Beyond its first rows, none is read until it is asked for."""
+    if source.magic.startswith(b"CDF"):
+        from scipy.io import netcdf_file
+
+        file: Any = source.closing(netcdf_file(source.seekable(), mmap=False))
+        arrays = [
+            _stored(f"/{k}", v.data, v.dimensions, vars(v)) for k, v in file.variables.items()
+        ]
     else:
-        groups = xr.open_groups(source.seekable(), **settings, phony_dims="sort")
-    arrays = []
-    for path, group in groups.items():
-        source.closing(group)
-        for name, variable in _decoded(group).variables.items():
-            arrays.append(_stored(f"{path.rstrip('/')}/{name}", variable))
+        import h5netcdf
+
+        file = source.closing(h5netcdf.File(source.seekable(), "r", phony_dims="sort"))
+        arrays = list(_variables(file))
+    # Coordinates come after the data, as xarray lists them.
+    arrays.sort(
+        key=lambda one: (one.name.rpartition("/")[0], one.name.endswith(f"/{one.dimension}"))
+    )
     return array_table("netCDF", arrays)
 
 
-def _decoded(group: xr.Dataset) -> xr.Dataset:
-    """Times in a model's own calendar stay the numbers that they are."""
-    try:
-        decoded = xr.decode_cf(group, decode_timedelta=False)
-        if not any(
-            "calendar" in x.encoding and x.dtype == object for x in decoded.variables.values()
-        ):
-            return decoded
-    except (ValueError, ImportError):
-        pass
-    return xr.decode_cf(group, decode_times=False, decode_timedelta=False)
+def _variables(group: Any) -> Iterator[Stored]:
+    for name, variable in group.variables.items():
+        path = f"{group.name.rstrip('/')}/{name}"
+        yield _stored(path, variable, variable.dimensions, variable.attrs)
+    for inner in group.groups.values():
+        yield from _variables(inner)
 
 
-def _stored(name: str, variable: xr.Variable) -> Stored:
+def _stored(
+    name: str, data: Any, dimensions: tuple[str, ...], attributes: Mapping[str, Any]
+) -> Stored:
     """Time runs down the rows, and axes of length 1, such as a station's, are dropped."""
-    variable = variable.squeeze()
-    if variable.ndim <= 2:
-        check_array(variable.shape, variable.dtype.itemsize)
-    unit = str(variable.attrs.get("units", "")).partition(" since ")[0]
-    if variable.ndim == 2 and "time" in str(variable.dims[1]).lower():
-        variable = variable.transpose()
-    return Stored(name, variable.shape, lambda slices: variable[slices].values, unit)
+    stated, letters = conventions_of(attributes), data.dtype == "S1" and bool(dimensions)
+    sizes = data.shape[:-1] if letters else data.shape
+    axes = [axis for axis, size in enumerate(sizes) if size != 1]
+    lying = len(axes) == 2 and "time" in dimensions[axes[1]].lower()
+    axes = axes[::-1] if lying else axes
+
+    def read(slices: tuple[slice, ...]) -> np.ndarray:
+        chosen = dict(zip(axes, slices, strict=True))
+        raw = np.asarray(data[tuple(chosen.get(axis, 0) for axis in range(len(sizes)))])
+        if letters:
+            raw = np.ascontiguousarray(raw).view(f"S{raw.shape[-1]}")[..., 0]
+        return decoded(raw.T if lying else raw, stated, netcdf=True)
+
+    along = dimensions[axes[0]] if axes else ""
+    return Stored(
+        name,
+        tuple(sizes[axis] for axis in axes),
+        read,
+        str(stated.get("units", "")).partition(" since ")[0],
+        dimension="" if along.startswith("phony_dim") else along,
+        sliced=True,
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,24 @@ _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 def table(source: Source, options: Options) -> Table:
     """The columns that hold one number, date or text a row."""
-    schema = pq.read_schema(source.seekable())
-    # Text is read as a dictionary, so that a long word in every row is held only once.
-    texts = [field.name for field in schema if field.type in _TEXT]
-    file = pq.ParquetFile(source.seekable(), read_dictionary=texts)
-    groups = [file.metadata.row_group(number) for number in range(file.num_row_groups)]
-    rows = sum(group.num_rows for group in groups)
+    plain = pq.ParquetFile(source.seekable())
+    schema, rows = plain.schema_arrow, plain.metadata.num_rows
     check_size(rows, "The file")
-    check_bytes(sum(group.total_byte_size for group in groups))
+    groups = (plain.metadata.row_group(number) for number in range(plain.num_row_groups))
+    sizes, deltas = Counter[str](), set()
+    for chunk in (group.column(k) for group in groups for k in range(group.num_columns)):
+        sizes[chunk.path_in_schema] += chunk.total_uncompressed_size
+        deltas |= {chunk.path_in_schema for code in chunk.encodings if code.startswith("DELTA")}
+    # Text is read as a dictionary, so that a long word in every row is held only once. PyArrow
+    # cannot do that for delta encodings.
+    texts = [field.name for field in schema if field.type in _TEXT and field.name not in deltas]
+    file = pq.ParquetFile(source.seekable(), read_dictionary=texts)
     names = [field.name for field in schema if not pa.types.is_nested(field.type)]
     heads = list(itertools.islice(file.iter_batches(HEAD, columns=names), 1))
 
     def read(name: str, slices: tuple[slice, ...]) -> np.ndarray:
         whole = slices[0].stop is None
+        check_bytes(sizes[name] * whole)
         return _array((file.read([name]) if whole else heads[0]).column(name))
 
     # pandas saves an index without a name under this one.

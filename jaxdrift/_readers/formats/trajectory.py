@@ -1,20 +1,23 @@
 """Molecular trajectories, through MDTraj: their dihedrals are their columns."""
 
+import warnings
 from contextlib import closing
+from pathlib import Path
 
+import mdtraj
 import numpy as np
 
 from jaxdrift._data.periods import TURN
 from jaxdrift._data.series import check_size
 from jaxdrift._notices import InputError
 from jaxdrift._readers.formats.dihedrals import Job, computed_apart
-from jaxdrift._readers.formats.frames import AMBER_NETCDF, has_times
 from jaxdrift._readers.formats.topology import dihedrals_of, topology_file
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import Source, check_bytes
 from jaxdrift._readers.store import RowStore
 from jaxdrift._readers.table import Block, Column, Table
 
+AMBER_NETCDF = (".nc", ".ncdf", ".netcdf")
 KINDS = (".xtc", ".trr", ".dcd", *AMBER_NETCDF)
 
 
@@ -26,7 +29,7 @@ def table(source: Source, options: Options) -> Table:
         )
     top = topology_file(options.top)
     atoms, names = dihedrals_of(top)
-    time = [Column("time", "time", "ps")] if has_times(source.path) else []
+    time = [Column("time", "time", "ps")] if _has_times(source.path) else []
     columns = time + [Column(name, name, "rad", TURN) for name in names]
 
     def load(wanted: list[int], timed: bool) -> list[Block]:
@@ -45,3 +48,15 @@ def table(source: Source, options: Options) -> Table:
         return store.runs()
 
     return Table("molecular trajectory", columns, load, time=0 if time else None)
+
+
+def _has_times(path: Path) -> bool:
+    """XTC and TRR always do, and MDTraj reads none from DCD. In AMBER's files they are optional."""
+    if path.suffix not in AMBER_NETCDF:
+        return path.suffix != ".dcd"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*netCDF4")
+        with mdtraj.open(str(path)) as file:
+            times = file.read(n_frames=2)[1]
+            # A variable that was declared and never written holds zeros, or the fill value.
+            return times is not None and (len(times) < 2 or bool(times[0] != times[1]))

@@ -9,10 +9,13 @@ _HEADER = re.compile(r"# +step {2,}(?!.*[,;\t])", re.IGNORECASE)
 _VECTOR = re.compile(r"\([^()]*\)|\S+")
 _OF_A_BIAS = ("E", "W")
 """Prefixes of a bias's energy and work. Colvars keeps their case: e_to_e is a variable."""
-_OF_A_VARIABLE = ("fa", "x0", "r", "vr", "Ep", "Ek")
-"""The applied force, a restraint's centre, and an extended coordinate's state and energies."""
-_ALWAYS_BIASED = ("fa", "x0")
+_OF_A_VARIABLE = ("fa", "x0", "r", "vr", "Ep", "Ek", "ref", "Grad")
+"""The applied force, a restraint's centre, an extended coordinate's state and energies, a ratchet's
+reference, and an adaptive linear bias's gradient. Colvars may cut the variable's name short."""
+_ALWAYS_BIASED = ("fa", "x0", "forceconst")
 """Those of them that no user would begin a variable's own name with."""
+_CUT = 16
+"""A heading has 21 characters, so a name that was cut short keeps at least so many."""
 
 
 def _names(header: str, row: str) -> list[str]:
@@ -32,6 +35,10 @@ def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     return named_if_possible(_names(last_match(_HEADER, above), row), found)
 
 
+def _is_variable(rest: str, names: list[str]) -> bool:
+    return rest in names or (len(rest) >= _CUT and any(name.startswith(rest) for name in names))
+
+
 def _biases(names: list[str]) -> dict[str, str]:
     found = {}
     for name in names:
@@ -39,7 +46,8 @@ def _biases(names: list[str]) -> dict[str, str]:
         if rest and prefix in _OF_A_BIAS:
             found[name] = rest
         elif rest and (
-            prefix.lower() in _ALWAYS_BIASED or (prefix in _OF_A_VARIABLE and rest in names)
+            prefix.lower() in _ALWAYS_BIASED
+            or (prefix in _OF_A_VARIABLE and _is_variable(rest, names))
         ):
             found[name] = ""
     return found

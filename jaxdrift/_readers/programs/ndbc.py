@@ -9,11 +9,13 @@ from jaxdrift._readers.table import Column, labelled
 _HEADER = re.compile(r"#?YY(YY)?\W+MM\W+DD\W+hh\b", re.IGNORECASE)
 _UNITS = re.compile(r"#?yr\W+mo\W+dy\b", re.IGNORECASE)
 _DIRECTIONS = ["WDIR", "WD", "DIR", "GDR", "MWD"]
+_OTHERWISE = (9999.0, 999.0)
+"""A missing value is all nines. In a column that is not listed, 99 may be a measurement."""
 _MISSING = {
     **dict.fromkeys([*_DIRECTIONS, "ATMP", "WTMP", "DEWP", "O2%"], 999.0),
     **dict.fromkeys(["WSPD", "SPD", "GST", "GSP", "WVHT", "DPD", "APD", "VIS", "TIDE"], 99.0),
     **dict.fromkeys(["OTMP", "COND", "SAL", "O2PPM", "CLCON", "TURB", "PH", "EH"], 99.0),
-    **dict.fromkeys(["PRES", "BAR", "BARO", "GTIME"], 9999.0),
+    **dict.fromkeys(["PRES", "BAR", "BARO", "GTIME", "SRAD", "SWRAD", "LWRAD", "HEIGHT"], 9999.0),
 }
 
 
@@ -31,7 +33,7 @@ def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     found = [*found, Column("", "", kind="empty")]
     return [
         replace(
-            labelled(name, unit or ("degT" if name.upper() in _DIRECTIONS else "")),
+            labelled(name, unit or ("degT" if _quantity(name) in _DIRECTIONS else "")),
             kind=seen.kind,
             head=seen.head,
             missing=_codes(name),
@@ -40,8 +42,15 @@ def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     ]
 
 
+def _quantity(name: str) -> str:
+    """Without the number of a sensor or a depth, as in SRAD1 and DIR01."""
+    return name.upper().rstrip("0123456789")
+
+
 def _codes(name: str) -> tuple[float, ...]:
-    return (_MISSING[name.upper()],) if name.upper() in _MISSING else ()
+    # Currents are in cm/s, so that 99 is a speed.
+    listed = _quantity(name) in _MISSING and not re.fullmatch(r"SPD\d+", name.upper())
+    return (_MISSING[_quantity(name)],) if listed else _OTHERWISE
 
 
 NDBC = Program("NDBC buoy data", _HEADER, columns=_columns, optional_cells=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrift._notices import InputError
+from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.programs import rama
 from jaxdrift._readers.programs.grace import Plot, plot_of
 from jaxdrift._readers.programs.program import Program, with_contents
@@ -17,6 +17,11 @@ MIXED_UNITS = "nm, deg"
 PULL_NOTE = (
     "This is a pull coordinate. If a restraint held it, the free energy includes that restraint: "
     "windows with known springs go through --windows."
+)
+AVERAGED = (
+    "Each row is an average since the last, and not an instant. That makes D too low at short "
+    "lags, and the histogram too narrow. Keep the automatic lag, or run again with "
+    "pull-xout-average = no."
 )
 _REFERENCE = re.compile(r"\d+ ref", re.IGNORECASE)
 
@@ -44,6 +49,8 @@ def _finish(table: Table, above: list[str]) -> Table:
     elif pulling:
         # A pull coordinate without a spring is a usual way to record a distance.
         table.notes.append(PULL_NOTE)
+    if pulling and pulling[1]:
+        table.warnings.append(Notice("averaged", AVERAGED))
     if len(table.columns) == 2 and all(one.kind in ("number", "empty") for one in table.columns):
         table = _sets_as_columns(table, plot)
     x_axis, table.time = table.columns[0], 0

@@ -116,7 +116,9 @@ def _first_row(lines: list[str], filled: list[int], kinds: list[Kind], dialect: 
         begins_well = found[0] == kinds[0] != "text" and found[0] != "empty"
         whole = len(row) == len(kinds) or "text" not in found
         measured = any(kind == "number" and "." in x for x, kind in zip(row, found, strict=True))
-        return whole and (begins_well or (measured and has_header_above))
+        numeric = len(row) == len(kinds) and "number" in found and "text" not in found
+        numeric &= found[0] in ("date", "clock") and kinds[0] in ("date", "clock")
+        return whole and (begins_well or numeric or (measured and has_header_above))
 
     def is_header(place: int) -> bool:
         row = dialect.split(lines[filled[place]]) if place >= 0 else []
