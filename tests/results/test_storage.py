@@ -197,9 +197,9 @@ def assert_kept(old, new):
         assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_saved_file_gives_the_summary_that_its_release_gave(version):
-    """Never write these files again. Format 2's is of windows, with a lag scan."""
+    """Never write these files again. Format 2's is of windows, and 3's has states."""
     saved = Path(__file__).parents[1] / "saved"
     old = json.loads((saved / f"summary-{version}.json").read_text("utf-8"))
     assert old.pop("format_version") == version
