@@ -104,6 +104,7 @@ def test_mistakes_that_concern_every_series_are_raised():
         jd.fit_many(SERIES, sigmas=1, **QUICK)
 
 
+@pytest.mark.cluster
 def test_four_emulated_devices(tmp_path):
     fits = """
 posts = jd.fit_many(SERIES[:3], method="marginal", draws=50, **OPTIONS)
@@ -128,6 +129,7 @@ def test_the_accelerators_vmap_gives_the_draws_of_a_plain_run(monkeypatch):
     assert [stack.width for stack in runner.stacks.values()] == [4, 8]
 
 
+@pytest.mark.cluster
 def test_a_dask_batch_survives_a_killed_worker(tmp_path):
     options = {**QUICK, "draws": 2000}
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from cases import hopping, known, path, relaxing
+from matplotlib import pyplot
 
 import jaxdrift as jd
 from jaxdrift._api.posterior import Posterior
@@ -129,7 +130,9 @@ def test_hidden_states_reach_the_warnings_the_tables_and_the_pictures():
     assert row.keys() <= set(table.COLUMNS)
     assert (row["states"], row["relaxation_from"], row.get("timescale")) == (2, "states", None)
     assert row["relaxation"] == pytest.approx(4, rel=0.25)
-    trace, stays = post.plot("states").axes
+    figure = post.plot("states")
+    pyplot.close(figure)
+    trace, stays = figure.axes
     assert [text.get_text() for text in trace.get_legend().get_texts()] == ["state A", "state B"]
     assert stays.get_yscale() == "log"
 
