@@ -133,7 +133,8 @@ def test_small_files_that_unpack_past_the_limits_are_refused(tmp_path, file):
     book.save(tmp_path / "corners.xlsx")
     with h5py.File(tmp_path / "empty.h5", "w") as empty:
         empty.create_dataset("x", (10**10,), float, chunks=(1000,))
-    packed = zlib.compress(struct.pack("<II", 14, 4 * 10**9) + bytes(1000))
+    matrix = struct.pack("<10I", 14, 4 * 10**9, 6, 8, 6, 0, 5, 8, 10**4, 5 * 10**4)
+    packed = zlib.compress(matrix + bytes(1000))
     header = saved(tmp_path, "mat").read_bytes()[:128]
     file(header + struct.pack("<II", 15, len(packed)) + packed, "huge.mat")
     with zipfile.ZipFile(tmp_path / "shared.xlsx", "w", zipfile.ZIP_DEFLATED) as shared:

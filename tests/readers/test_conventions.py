@@ -1,6 +1,8 @@
 """Missing values, clocks and ids by each format's own conventions."""
 
+import struct
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import h5netcdf
@@ -9,11 +11,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import scipy.io
 from reading import codes, paths
 
 from jaxdrift._data.observe import observe
 from jaxdrift._notices import InputError
-from jaxdrift._readers.formats import detect
+from jaxdrift._readers.formats import detect, whole
 from jaxdrift._readers.formats.conventions import decoded
 from jaxdrift._readers.read import read
 
@@ -41,6 +44,91 @@ def steps(series):
 )
 def test_netcdfs_missing_values(kind, raw, stated, expected):
     np.testing.assert_allclose(decoded(np.array(raw, kind), stated, netcdf=True), expected)
+
+
+def test_a_large_neighbour_is_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr(whole, "_SMALL_BYTES", 100)
+    arrays = {"x": X, "t": np.arange(60) / 2, "movie": np.zeros((2000, 1000))}
+    np.savez(tmp_path / "a.npz", **arrays)
+    scipy.io.savemat(tmp_path / "a.mat", arrays | {"run": {"a": [1, "b"]}}, do_compression=True)
+    scipy.io.savemat(
+        tmp_path / "b.mat", {"movie": arrays["movie"], "run": {"x": X, "t": arrays["t"]}}
+    )
+    with scipy.io.netcdf_file(tmp_path / "a.nc", "w") as file:
+        for name, size in ("t", 60), ("row", 2000), ("pixel", 1000):
+            file.createDimension(name, size)
+        for name, array in arrays.items():
+            file.createVariable(name, "d", ("t",) if array.ndim == 1 else ("row", "pixel"))[:] = (
+                array
+            )
+    for name in ("a.npz", "a.mat", "b.mat", "a.nc"):
+        tracemalloc.start()
+        series = read(tmp_path / name, "x")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < arrays["movie"].nbytes / 2, name
+        assert np.array_equal(series, X)
+        assert steps(series) == {0.5}
+
+
+@pytest.mark.parametrize("inner", [np.empty((1, 7), object), "abcdefg"])
+def test_a_size_that_is_stated_deep_in_a_struct_is_refused(tmp_path, inner):
+    if isinstance(inner, np.ndarray):
+        inner[:] = 1.0
+    scipy.io.savemat(tmp_path / "a.mat", {"run": {"x": X, "notes": {"deep": inner}}})
+    assert np.array_equal(read(tmp_path / "a.mat", "x"), X)
+    data = (tmp_path / "a.mat").read_bytes()
+    shapes = (struct.pack("<4i", 5, 8, *shape) for shape in ((1, 7), (60_000, 60_000)))
+    (tmp_path / "a.mat").write_bytes(data.replace(*shapes))
+    with pytest.raises(InputError, match="limit"):
+        read(tmp_path / "a.mat", "x")
+
+
+def test_cells_without_addresses_are_read_and_counted(tmp_path):
+    def book(rows):
+        openpyxl.Workbook().save(tmp_path / "empty.xlsx")
+        sheet = "".join("<row>" + "".join(f"<c><v>{x}</v></c>" for x in r) + "</row>" for r in rows)
+        with (
+            zipfile.ZipFile(tmp_path / "empty.xlsx") as old,
+            zipfile.ZipFile(tmp_path / "a.xlsx", "w") as new,
+        ):
+            for name in old.namelist():
+                own = f"<worksheet><sheetData>{sheet}</sheetData></worksheet>"
+                new.writestr(name, own if "worksheets/" in name else old.read(name))
+        return tmp_path / "a.xlsx"
+
+    assert np.array_equal(read(book(X[:, None])), X)
+    with pytest.raises(InputError, match="limit"):
+        read(book([range(10_000), *[[1]] * 3000]))
+
+
+@pytest.mark.parametrize(
+    ("names", "row", "column", "code", "period"),
+    [
+        ("hh mm WVHT SwH SwD MWD", "{:02} 30 1.0 {} WNW 290", "SwH", 99, None),
+        ("hh mm WVHT SwH SwD MWD", "{:02} 30 1.0 0.5 WNW {}", "MWD", -99, 360),
+        ("hh mm .0200 .0325", "{:02} 30 0.1 {}", ".0325", 999, None),
+        (
+            "hh mm Sep_Freq < spec_1 (freq_1) ... >",
+            "{:02} 30 .1 0 (.03) {} (.04)",
+            "spec_2",
+            999,
+            None,
+        ),
+        ("hh mm Sep_Freq < spec_1 (freq_1) ... >", "{:02} 30 {} 0 (.03)", "Sep_Freq", 9.999, None),
+        ("hh mm alpha1_1 (freq_1) ... >", "{:02} 30 9 (.03) {} (.04)", "alpha1_2", 999, 360),
+        ("hh mm DEP01 DIR01 SPD01 DEP02 DIR02 SPD02", "{:02} 30 2 {} 99", "DIR01", 999, 360),
+        ("hh mm ss T HEIGHT", "{:02} 30 00 1 {}", "HEIGHT", 9999, None),
+        ("hh mm TG01 TG02", "{:02} 30 {} 1.0", "TG01", 99, None),
+        ("hhmm LAT WDIR", "{:02}30 10.0 {}", "WDIR", "MM", 360),
+    ],
+)
+def test_each_kind_of_buoy_file(file, names, row, column, code, period):
+    rows = [row.format(hour, code if hour == 4 else hour + 20) for hour in range(12)]
+    series = read(file(f"#YY MM DD {names}\n" + "".join(f"2024 01 02 {x}\n" for x in rows)), column)
+    expected = np.where(np.arange(12) == 4, NAN, np.arange(12) + 20)
+    assert np.array_equal(series, expected, equal_nan=True)
+    assert (series.period, series.time_unit, series.times[0][-1]) == (period, "h", 11)
 
 
 def test_each_variable_has_its_own_clock(tmp_path):

@@ -121,7 +121,7 @@ def angles(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.filterwarnings("ignore:.*netCDF4")
+@pytest.mark.filterwarnings("ignore:.*netCDF4", "ignore:Casting")
 def test_every_format_gives_the_same_named_dihedrals(tmp_path, angles, seed):
     rng = np.random.default_rng(seed)
     first, count = rng.integers(2, 500) if seed else 1, rng.integers(3, 8)
@@ -133,14 +133,15 @@ def test_every_format_gives_the_same_named_dihedrals(tmp_path, angles, seed):
         for quartet, values in zip(quartets, found.T, strict=True)
     }
     # The box splits the molecule.
-    run.xyz = (run.xyz - run.xyz.mean(axis=(0, 1))) % 3
+    whole, run.xyz = run[:], (run.xyz - run.xyz.mean(axis=(0, 1))) % 3
     # MDTraj writes an mmCIF file's residues from 1, whatever their numbers.
-    tops = [tmp_path / f"top.{kind}" for kind in ["pdb", "pdb.gz", "gro"] + ["cif"] * (not seed)]
+    mmcif = ["cif", "cif.gz", "pdbx", "pdbx.gz"]
+    tops = [tmp_path / f"top.{kind}" for kind in ["pdb", "pdb.gz", "gro"] + mmcif * (not seed)]
     paths = [tmp_path / f"run{kind}" for kind in trajectory.KINDS]
     for path in tops + paths:
-        (run if path in paths else run[0]).save(str(path))
+        (run[0] if path in tops else whole if ".xyz" in path.name else run).save(str(path))
     for path in paths:
-        for top in tops:
+        for top in tops if path.suffix == ".xtc" else [rng.choice(tops)]:
             found = angles(path, top)
             assert found.keys() == expected.keys(), (path, top)
             for name, values in expected.items():

@@ -22,7 +22,7 @@ _DATE_PARTS = (
     ("year", "yr", "yy", "yyyy"),
     ("month", "mo", "mon", "mm"),
     ("day", "dy", "dd"),
-    ("hour", "hr", "hh"),
+    ("hour", "hr", "hh", "hhmm"),
     ("minute", "min", "mn", "mm"),
     ("second", "sec", "ss"),
 )

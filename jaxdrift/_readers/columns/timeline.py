@@ -66,6 +66,8 @@ def read_timeline(
 def _stamps(table: Table, axis: Axis, parts: list[np.ndarray], options: Options) -> np.ndarray:
     """The time of every row, as a number, a date or a duration."""
     if axis.kind == "parts":
+        if table.columns[axis.columns[-1]].name.lower() == "hhmm":
+            parts = [*parts[:-1], *np.divmod(parts[-1], 100)]
         return dates.from_parts(parts)
     if axis.kind != "dates":
         compact = dates.from_compact(parts[0]) if table.compact_dates else None

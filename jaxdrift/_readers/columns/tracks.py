@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError
-from jaxdrift._readers.columns.naming import find_all, listed, title
+from jaxdrift._readers.columns.naming import find_all, listed, selector, title
 from jaxdrift._readers.options import is_none
 from jaxdrift._readers.table import Column, Table, counts_rows
 
@@ -181,9 +181,11 @@ def choose_id(
     explicit = re.search(rf"{_ID}$", table.columns[found[0]].name, re.IGNORECASE)
     if alike and ranks[found[0]] < UNCLEAR and (sure[found[0]] or explicit):
         return found[0]
+    # All of them together may split a track, but never join two.
+    together = ",".join(selector(table, index) for index in found)
     raise InputError(
         f"The rows may belong to several tracks, told apart by: {listed(table, found)}. "
-        f"Name the id, which may have several columns, with {OPTION}, or pass 'none' if all rows "
+        f"Name the id with {OPTION}, as in id_column={together!r}, or pass 'none' if all rows "
         "are one series."
     )
 

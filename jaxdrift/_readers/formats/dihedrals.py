@@ -19,6 +19,9 @@ from jaxdrift._readers.formats.frames import check_bonds, contents, has_cell
 
 CHUNK_FRAMES, CHUNK_ATOMS = 1000, 2_000_000
 """At most so many frames, and so many positions (24 MB), are in memory at once."""
+_STRUCTURES = (".pdb", ".pdb.gz", ".gro", ".cif", ".cif.gz", ".pdbx", ".pdbx.gz")
+AS_TEXT = (".mdcrd", ".crd", ".lammpstrj", ".xyz", ".xyz.gz", *_STRUCTURES)
+"""These do not state the number of their frames."""
 _REFUSED, _FLOAT_BYTES = 2, 8
 
 
@@ -31,29 +34,32 @@ class Job(NamedTuple):
 
 
 def computed(job: Job) -> Iterator[np.ndarray]:
-    """The number of frames, and then chunks of rows: a frame's time, followed by its angles."""
+    """The number of frames, or 0, and then chunks of rows: a frame's time, and its angles."""
     topology: Any = mdtraj.load_topology(job.top)
-    with mdtraj.open(job.path) as file:
-        first = file.read(n_frames=1)[0]
-    if not len(first):
-        raise InputError("The trajectory has no frames. Check that it is the right one.")
     # MDTraj does not compare these when it is asked for only some of the atoms.
-    if first.shape[1] != topology.n_atoms:
+    if (atoms := _atoms(job.path, topology)) != topology.n_atoms:
         raise InputError(
-            f"The trajectory has {first.shape[1]:,} atoms, but the topology has "
+            f"The trajectory has {atoms:,} atoms, but the topology has "
             f"{topology.n_atoms:,}. Pass one with the same atoms as top= (--top)."
         )
-    with mdtraj.open(job.path) as file:
-        kept, boxed = contents(job.path, len(file))
-    if not kept.any():
-        raise InputError("No frame of the trajectory has positions. Pass one that does.")
-    yield np.array([kept.sum()], np.float64)
+    kept, no_cell = None, False
+    if not job.path.endswith(AS_TEXT):
+        with mdtraj.open(job.path) as file:
+            kept, boxed = contents(job.path, len(file))
+        if not kept.any():
+            raise InputError("No frame of the trajectory has positions. Pass one that does.")
+        no_cell = not boxed[kept].all()
+    yield np.array([0 if kept is None else kept.sum()], np.float64)
     used, places = np.unique(job.quartets, return_inverse=True)
     size = max(1, min(CHUNK_FRAMES, CHUNK_ATOMS // topology.n_atoms))
     quartets, read, given = places.reshape(-1, 4), 0, 0
-    no_cell = not boxed[kept].all()
-    for whole in mdtraj.iterload(job.path, size, top=topology, atom_indices=used):
-        own, read = kept[read : read + len(whole)], read + len(whole)
+    for whole in (
+        [mdtraj.load(job.path, atom_indices=used)]
+        if job.path.endswith(_STRUCTURES)
+        else mdtraj.iterload(job.path, size, top=topology, atom_indices=used)
+    ):
+        own = np.ones(len(whole), bool) if kept is None else kept[read : read + len(whole)]
+        read += len(whole)
         if own.any():
             chunk: Any = whole if own.all() else whole[own]
             if no_cell:
@@ -62,6 +68,20 @@ def computed(job: Job) -> Iterator[np.ndarray]:
             angles = mdtraj.compute_dihedrals(chunk, quartets, has_cell(chunk))
             given += len(chunk)
             yield np.column_stack([chunk.time, angles]).astype(np.float64)
+
+
+def _atoms(path: str, topology: Any) -> int:
+    """In the first frame. AMBER's text files do not say, so there only the bonds can tell."""
+    if path.endswith((".mdcrd", ".crd")):
+        return topology.n_atoms
+    if path.endswith(_STRUCTURES):
+        return mdtraj.load_topology(path).n_atoms  # type: ignore[union-attr]
+    with mdtraj.open(path) as file:
+        first = file.read(n_frames=1)
+    positions = first[0] if isinstance(first, tuple) else first
+    if not len(positions):
+        raise InputError("The trajectory has no frames. Check that it is the right one.")
+    return positions.shape[1]
 
 
 def computed_apart(job: Job) -> Generator[np.ndarray, None, None]:

@@ -24,6 +24,9 @@ MAX_BYTES = 1_000_000_000
 """Unpacked, and with each shared text counted for every cell that shows it."""
 _SHARED_CELL = re.compile(rb"""\bt=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})<""")
 _FILLED_CELL = re.compile(rb"""[ :<]c [^<>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
+_ROW = re.compile(rb"<(?:\w+:)?row\b(?:[^<>]*?\br=[\"'](\d{1,10}))?")
+_BARE_CELL = re.compile(rb"<(?:\w+:)?c(?![^<>]*\br=)[ >/]")
+"""An address is optional: a row or a cell without one comes after the last."""
 _LONGEST_TAG = 200
 _MOMENTS = (datetime.time, datetime.date)
 _DAY_ZERO = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
@@ -71,16 +74,23 @@ def _check_size(stream: BinaryIO) -> None:
         shared = b"".join(archive.read(x) for x in archive.namelist() if "sharedStrings" in x)
         lengths = dict(enumerate(map(len, shared.split(b"si>")[1::2])))
         for member in (name for name in archive.namelist() if "worksheets/" in name):
-            height = width = 0
+            height = width = row = bare = widest = 0
             for chunk in _chunks(archive, member):
                 size += sum(lengths.get(int(text), 0) for text in _SHARED_CELL.findall(chunk))
                 check_bytes(size, MAX_BYTES)
                 cells = _FILLED_CELL.findall(chunk)
-                height = max([height, *(int(row) for _, row in cells)])
+                height = max([height, *(int(number) for _, number in cells)])
                 width = max([width, *map(_column_number, {column for column, _ in cells})])
-                if height * width > MAX_CELLS:
+                if _BARE_CELL.search(chunk):
+                    first, *parts = _ROW.split(chunk)
+                    bare += len(_BARE_CELL.findall(first))
+                    for number, content in zip(parts[::2], parts[1::2], strict=True):
+                        row, widest = int(number or row + 1), max(widest, bare)
+                        bare = len(_BARE_CELL.findall(content))
+                        height = max(height, row * bool(bare))
+                if height * (span := width + max(widest, bare)) > MAX_CELLS:
                     raise InputError(
-                        f"A sheet spans {height:,} rows and {width:,} columns, past the limit "
+                        f"A sheet spans {height:,} rows and {span:,} columns, past the limit "
                         f"of {MAX_CELLS:,} cells. Clear any stray cells, or save it as CSV."
                     )
 

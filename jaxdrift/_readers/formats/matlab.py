@@ -1,8 +1,6 @@
 """MATLAB files: versions 5 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import math
-import struct
-import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -10,22 +8,19 @@ import numpy as np
 
 from jaxdrift._notices import InputError
 from jaxdrift._readers.formats.arrays import Stored, array_table
+from jaxdrift._readers.formats.matlab_sizes import variables
+from jaxdrift._readers.formats.whole import needed
 from jaxdrift._readers.options import Options
-from jaxdrift._readers.source import MAX_WHOLE_BYTES, Source, check_bytes
+from jaxdrift._readers.source import MAX_WHOLE_BYTES, Source
 from jaxdrift._readers.table import Table
 
-_HEADER_BYTES, _TAG_BYTES, _COMPRESSED = 128, 8, 15
-_CONTAINERS = (1, 2, 3)
-"""The classes of cells, structs and objects."""
-_PACKED_TAG_BYTES = 4096
-"""More than any compressed variable needs to show its header."""
 _NUMERIC = ("double", "single", "int", "uint")
 
 
 def table(source: Source, options: Options) -> Table:
     """The numeric arrays, and those in structs under names such as `run/x`."""
     hdf5 = source.magic.startswith(b"MATLAB 7.3")
-    arrays = list(_version_7_3(source) if hdf5 else _version_5(source.seekable()))
+    arrays = list(_version_7_3(source) if hdf5 else _version_5(source.seekable(), options))
     if not arrays:
         raise InputError(
             "The file holds no numeric array. MATLAB's tables and other objects are not read: "
@@ -34,31 +29,14 @@ def table(source: Source, options: Options) -> Table:
     return array_table("MATLAB", arrays)
 
 
-def _version_5(stream: BinaryIO) -> Iterator[Stored]:
+def _version_5(stream: BinaryIO, options: Options) -> Iterator[Stored]:
     import scipy.io
 
-    check_bytes(sum(_unpacked_sizes(stream)), MAX_WHOLE_BYTES)
+    names = needed(list(variables(stream)), options, MAX_WHOLE_BYTES)
     stream.seek(0)
-    for name, value in scipy.io.loadmat(stream, simplify_cells=True).items():
+    for name, value in scipy.io.loadmat(stream, simplify_cells=True, variable_names=names).items():
         if not name.startswith("__"):
             yield from _flattened(name, value)
-
-
-def _unpacked_sizes(stream: BinaryIO) -> Iterator[int]:
-    """Each variable's size, from its header. An element of a cell or struct takes a pointer."""
-    order = "<" if stream.read(_HEADER_BYTES).endswith(b"IM") else ">"
-    while tag := stream.read(_TAG_BYTES):
-        kind, size = struct.unpack(f"{order}II", tag)
-        end, head = stream.tell() + size, stream.read(min(size, _PACKED_TAG_BYTES))
-        if kind == _COMPRESSED:
-            inner = zlib.decompressobj().decompress(head, _PACKED_TAG_BYTES)
-            size, head = struct.unpack_from(f"{order}II", inner)[1], inner[_TAG_BYTES:]
-        flags, _, _, length = struct.unpack_from(f"{order}8x4I", head)
-        if flags % 256 in _CONTAINERS:
-            shape = struct.unpack_from(f"{order}24x{length // 4}i", head)
-            size = max(size, math.prod(shape) * np.dtype(object).itemsize)
-        yield size
-        stream.seek(end)
 
 
 def _flattened(name: str, value: Any) -> Iterator[Stored]:

@@ -1,6 +1,8 @@
 """netCDF files: the classic ones through SciPy, and netCDF 4 through h5netcdf."""
 
+import io
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,16 @@ def table(source: Source, options: Options) -> Table:
     if source.magic.startswith(b"CDF"):
         from scipy.io import netcdf_file
 
-        file: Any = source.closing(netcdf_file(source.seekable(), mmap=False))
+        stream = source.seekable()
+        classic = source.closing(netcdf_file(stream, mmap=not isinstance(stream, io.BytesIO)))
         arrays = [
-            _stored(f"/{k}", v.data, v.dimensions, vars(v)) for k, v in file.variables.items()
+            _stored(
+                f"/{k}",
+                _Mapped(classic, k, v.data.shape, v.data.dtype),
+                v.dimensions,
+                conventions_of(vars(v)),
+            )
+            for k, v in classic.variables.items()
         ]
     else:
         import h5netcdf
@@ -31,6 +40,19 @@ def table(source: Source, options: Options) -> Table:
         key=lambda one: (one.name.rpartition("/")[0], one.name.endswith(f"/{one.dimension}"))
     )
     return array_table("netCDF", arrays)
+
+
+@dataclass
+class _Mapped:
+    """A classic file's variable. It holds no view of the file, which could then not be closed."""
+
+    file: Any
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        return np.array(self.file.variables[self.name].data[index])
 
 
 def _variables(group: Any) -> Iterator[Stored]:

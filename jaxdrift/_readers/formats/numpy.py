@@ -8,25 +8,29 @@ import numpy as np
 
 from jaxdrift._notices import InputError
 from jaxdrift._readers.formats.arrays import array_table, check_array, in_memory
+from jaxdrift._readers.formats.whole import Whole, needed
 from jaxdrift._readers.options import Options
-from jaxdrift._readers.source import Source, check_bytes, unreadable
+from jaxdrift._readers.source import Source, unreadable
 from jaxdrift._readers.table import Table
 
 
 def table(source: Source, options: Options) -> Table:
     """The columns of all arrays in the file."""
-    arrays = _archive(source) if source.magic.startswith(b"PK") else {"": _array(source.stream)}
+    arrays = (
+        _archive(source, options) if source.magic.startswith(b"PK") else {"": _array(source.stream)}
+    )
     stored = [one for name, array in arrays.items() for one in in_memory(name, array)]
     return array_table("NumPy arrays", stored)
 
 
-def _archive(source: Source) -> dict[str, np.ndarray]:
+def _archive(source: Source, options: Options) -> dict[str, np.ndarray]:
     with zipfile.ZipFile(source.seekable()) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise unreadable("a zip archive that is neither an .xlsx workbook nor NumPy arrays")
-        check_bytes(sum(member.file_size for member in members))
-        return {member.filename[:-4]: _array(archive.open(member)) for member in members}
+        sizes = [(member.filename[:-4], member.file_size) for member in members]
+        names = needed([Whole(name, {name}, size // 8, size) for name, size in sizes], options)
+        return {name: _array(archive.open(f"{name}.npy")) for name in names}
 
 
 def _array(stream: Any) -> np.ndarray:

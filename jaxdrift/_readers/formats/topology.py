@@ -17,7 +17,7 @@ AMBER = (".prmtop", ".parm7", ".prm7")
 """They store no residue numbers. AMBER's programs count from 1, and MDTraj from 0."""
 BONDED = (*AMBER, ".psf")
 """They list every bond. The others have positions, and MDTraj bonds any residue to the next."""
-TOPOLOGIES = (".pdb", ".pdb.gz", ".gro", *BONDED, ".cif", ".mol2")
+TOPOLOGIES = (".pdb", ".pdb.gz", ".gro", *BONDED, ".mol2", ".cif", ".cif.gz", ".pdbx", ".pdbx.gz")
 """MDTraj's own HDF5 files are not among them: PyTables unpickles what it finds there."""
 
 DIHEDRALS = ("phi", "psi", "omega", "chi1", "chi2", "chi3", "chi4", "chi5")

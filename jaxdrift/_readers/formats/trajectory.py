@@ -10,7 +10,7 @@ import numpy as np
 from jaxdrift._data.periods import TURN
 from jaxdrift._data.series import check_size
 from jaxdrift._notices import InputError
-from jaxdrift._readers.formats.dihedrals import Job, computed_apart
+from jaxdrift._readers.formats.dihedrals import AS_TEXT, Job, computed_apart
 from jaxdrift._readers.formats.topology import dihedrals_of, topology_file
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import Source, check_bytes
@@ -18,12 +18,12 @@ from jaxdrift._readers.store import RowStore
 from jaxdrift._readers.table import Block, Column, Table
 
 AMBER_NETCDF = (".nc", ".ncdf", ".netcdf")
-KINDS = (".xtc", ".trr", ".dcd", *AMBER_NETCDF)
+KINDS = (".xtc", ".trr", ".dcd", *AMBER_NETCDF, *AS_TEXT)
 
 
 def table(source: Source, options: Options) -> Table:
     """The time, if the file has it, and every backbone and side-chain dihedral, in radians."""
-    if source.path.suffix not in KINDS:
+    if not source.path.name.endswith(KINDS):
         raise InputError(
             f"top= (--top) is for a trajectory, whose name must end in {', '.join(KINDS)}."
         )
@@ -51,9 +51,9 @@ def table(source: Source, options: Options) -> Table:
 
 
 def _has_times(path: Path) -> bool:
-    """XTC and TRR always do, and MDTraj reads none from DCD. In AMBER's files they are optional."""
+    """XTC and TRR always do, and in AMBER's files they are optional. Elsewhere MDTraj counts."""
     if path.suffix not in AMBER_NETCDF:
-        return path.suffix != ".dcd"
+        return path.suffix in (".xtc", ".trr")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*netCDF4")
         with mdtraj.open(str(path)) as file:
