@@ -14,6 +14,7 @@ if _typing.TYPE_CHECKING:
     from jaxdrift._kernels.simulate import simulate
     from jaxdrift._model.bases import Basis, Fourier, Schauder
     from jaxdrift._model.bias import Harmonic, Pull
+    from jaxdrift._model.changing import Hills
     from jaxdrift._model.priors import GaussianPrior, Prior
     from jaxdrift._notices import JaxdriftWarning
     from jaxdrift._readers.read import read
@@ -24,6 +25,7 @@ __all__ = [
     "Fourier",
     "GaussianPrior",
     "Harmonic",
+    "Hills",
     "JaxdriftWarning",
     "Posterior",
     "Prior",
@@ -49,6 +51,7 @@ _MODULES = {
     "_kernels.simulate": ["simulate"],
     "_model.bases": ["Basis", "Fourier", "Schauder"],
     "_model.bias": ["Harmonic", "Pull"],
+    "_model.changing": ["Hills"],
     "_readers.windows": ["read_windows"],
     "_model.priors": ["GaussianPrior", "Prior"],
     "_notices": ["JaxdriftWarning"],

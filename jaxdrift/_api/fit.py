@@ -16,7 +16,7 @@ from jaxdrift._model.priors import AnyPrior
 from jaxdrift._notices import JaxdriftWarning
 from jaxdrift._problem.options import Options
 
-DATA_OPTIONS = ("t", "dt", "period", "wrapped", "stride", "log", "bias", "discard")
+DATA_OPTIONS = ("t", "dt", "period", "wrapped", "stride", "log", "bias", "discard", "stopped_at")
 
 
 def data_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -52,6 +52,7 @@ def fit(
     bias: Any = None,
     discard: int = 0,
     radial: bool = False,
+    stopped_at: float | None = None,
 ) -> Posterior:
     """Sample the posterior of the drift b in dX = b(X) dt + sigma dW.
 
@@ -67,7 +68,7 @@ def fit(
             is constant, unless the data at an automatic lag, or one over 1, plainly need more.
         noise: The standard deviation of measurement error, or "fit". By default there is none.
         equilibrium: Rule out net rotation, so that the drift has a periodic potential. By
-            default it is assumed only for umbrella windows.
+            default it is assumed only for umbrella windows, and under a bias that changes.
         basis: `Fourier`, `Schauder` or `Basis`.
         prior: `Prior` or `GaussianPrior`. With neither a basis nor a prior, the model learns
             its smoothness and has heavy tails. Naming one gives the paper's default for the other.
@@ -88,10 +89,12 @@ def fit(
             which the series is a diffusion. None means "auto", unless `stride`, `method`, `impute`
             or `noise` is given: then it means 1.
         bias: The known bias on every path, or a list with one (or None) for each: `Harmonic`,
-            `Pull`, or a JAX function from a position to its energy in kT. Every answer is then of
-            the system without it.
+            `Pull`, `Hills`, a JAX function from a position to its energy in kT, or a sum of these.
+            Every answer is then of the system without it.
         discard: Rows to drop from the start of each path.
         radial: x is a distance in three dimensions. Report F + 2 log x as well.
+        stopped_at: Under a bias that changes, the value at which each run was stopped, so that its
+            last step is an arrival. None looks for one, and False does not.
 
     Raises:
         ValueError: For input that cannot be fitted, with the cause and the cure.

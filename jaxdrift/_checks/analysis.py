@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._checks.changing import review_bias
 from jaxdrift._checks.checks import check
 from jaxdrift._checks.convergence import Convergence, convergence
 from jaxdrift._checks.doubts import GRADES, Doubt
@@ -15,7 +16,7 @@ from jaxdrift._checks.slow import SlowMotion, slow_motion, with_slow_tests
 from jaxdrift._checks.state_grades import direct_relaxation, grade_states
 from jaxdrift._checks.windows import review_windows
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._results.answers import Answers
+from jaxdrift._results.answers import Answers, estimate
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.states import state_estimates
 from jaxdrift._results.summary import LEVEL, summarise
@@ -63,7 +64,13 @@ class Analysis:
 
     @cached_property
     def windows(self) -> dict[str, Any] | None:
-        return review_windows(self.draws, self.evidence) if self.draws.observations.biased else None
+        return (
+            review_windows(self.draws, self.evidence) if self.draws.observations.windowed else None
+        )
+
+    @cached_property
+    def bias(self) -> dict[str, Any] | None:
+        return review_bias(self.answers) if self.draws.stretches else None
 
     @cached_property
     def graded(self) -> Draws:
@@ -72,8 +79,9 @@ class Analysis:
 
     def _trust(self) -> dict[str, dict[str, str]]:
         draws, checks = self.draws, self.step_checks
+        energy = grade_free_energy(draws, self.answers, checks, self.evidence, self.bias)
         return {
-            "free_energy": grade_free_energy(draws, self.answers, checks, self.evidence).as_dict(),
+            "free_energy": energy.as_dict(),
             "diffusion": grade_diffusion(draws, checks).as_dict(),
             "rates": self.rate_grades.overall().as_dict(),
         }
@@ -111,9 +119,25 @@ class Analysis:
             "states": self.states(LEVEL),
             **self.convergence.as_dict(),
             "windows": self.windows,
+            "bias": self.bias,
+            "arrival": self._arrival(),
             "permeability": self._permeability(),
         }
         return summarise(self.draws, self.answers, self.checks, judged)
+
+    def _arrival(self) -> dict[str, Any] | None:
+        """Of runs that were stopped: the mean time to the stop, from where they began."""
+        data = self.draws.observations
+        if data.stop is None:
+            return None
+        start, runs = (
+            float(np.median(data.values[data.steps == 0])),
+            int(np.sum(data.values == data.stop)),
+        )
+        times = self.answers.time_between(*self.draws.units.position(np.array([start, data.stop])))
+        time = estimate(times, LEVEL)
+        found = {"from": start, "to": data.stop, "time": time, "observed": runs}
+        return found | self.rate_grades.arrival(time, runs).as_dict()
 
     def _permeability(self) -> dict[str, Any] | None:
         """Of windows on the line, from the middle of the first to that of the last."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._checks.analysis import Analysis
+from jaxdrift._checks.changing import bias_warnings
 from jaxdrift._checks.laws.lattice import Lattice
 from jaxdrift._checks.scoring import Scorer
 from jaxdrift._checks.windows import window_warnings
@@ -44,6 +45,8 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
     found.append(_unvisited(draws))
     if analysis.windows:
         found += window_warnings(analysis.windows, {notice.code for notice in draws.warnings})
+    if analysis.bias:
+        found += bias_warnings(analysis.bias, draws)
     analysis.draws = dataclasses.replace(draws, warnings=(*draws.warnings, *filter(None, found)))
     return analysis
 
@@ -105,6 +108,8 @@ def _undetermined(draws: Draws) -> Notice | None:
     if not isinstance(draws.settings.get("sigma", "constant"), str):
         return None
     lower, median, upper = np.quantile(sigma, [0.05, 0.5, 0.95])
+    if data.changing:
+        return undetermined(sigma) if upper > WIDE * lower else None
     # An unwrapped path shows its windings, whose spread tells sigma at any step.
     if data.period is not None and not data.wrapped and upper < WIDE * lower:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdrift._checks import residuals
 from jaxdrift._checks.advice import advise
+from jaxdrift._checks.changing import CHANGE_LIMITS, change_within
 from jaxdrift._checks.laws.linearised import MOST_SUBSTEPS, SUBSTEPS_PER_TURN
 from jaxdrift._checks.residuals import Test
 from jaxdrift._checks.scoring import Scored, Scorer
@@ -90,6 +91,7 @@ def _further_ahead(scorer: Scorer, most: int) -> dict[str, np.ndarray]:
         rows = lag * draws.lag.rows
         if (
             rows * LEAST_PAIRS > len(draws.observations.values)
+            or change_within(draws.observations, rows) > CHANGE_LIMITS[0]
             or speed * lag > MOST_SUBSTEPS / SUBSTEPS_PER_TURN
         ):
             break

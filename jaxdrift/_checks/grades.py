@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS
 from jaxdrift._checks.doubts import (
     DIFFUSION_LIMITS,
     ENERGY_LIMITS,
@@ -36,9 +37,30 @@ BINS, BLOCKS = 24, 8
 
 
 def grade_free_energy(
-    draws: Draws, answers: Answers, checks: dict[str, Any], evidence: Evidence
+    draws: Draws,
+    answers: Answers,
+    checks: dict[str, Any],
+    evidence: Evidence,
+    bias: dict[str, Any] | None = None,
 ) -> Doubt:
-    return decide(_free_energy(draws, answers, checks, evidence), codes(draws))
+    """`bias` is the review of one that changes."""
+    own = _free_energy(draws, answers, checks, evidence)
+    return decide([*(_under_change(bias, checks) if bias else ()), *own], codes(draws))
+
+
+def _under_change(bias: dict[str, Any], checks: dict[str, Any]) -> Iterator[Doubt]:
+    trips, halves, change = bias["round_trips"], bias["halves"], bias["change_within_lag"]
+    if trips is not None and trips < ROUND_TRIPS[0]:
+        grade = ROUGH if trips >= ROUND_TRIPS[1] else UNUSABLE
+        yield Doubt(grade, "The runs go between the two main wells too seldom.")
+    if not halves["agree"]:
+        reason = f"The two halves of the rows differ by {halves['difference']:.2g} kT."
+        yield Doubt(max(by_size(halves["difference"] / 2, ENERGY_LIMITS), ROUGH), reason)
+    if change > CHANGE_LIMITS[1]:
+        reason = f"The bias changes by {change:.2g} kT within a pair of rows."
+        yield Doubt(max(by_size(change, ENERGY_LIMITS), ROUGH), reason)
+    if not checks["passed"]:
+        yield Doubt(ROUGH, "It rests on a diffusion, which fails a check.")
 
 
 def grade_diffusion(draws: Draws, checks: dict[str, Any]) -> Doubt:
@@ -54,7 +76,7 @@ def _free_energy(
         yield Doubt(ROUGH, "It is that of the values as measured, in which states overlap.")
     errors = [NORMAL_90 * draws.lag.energy_error, _band(answers)]
     errors += [_factor_in_kt(well["population"]) for well in answers.wells(LEVEL)]
-    if answers.biased and "not_converged" in codes(draws):
+    if draws.observations.windowed and "not_converged" in codes(draws):
         errors.append(_windows_error(answers, evidence))
     if not answers.biased:
         errors.append(_histogram_error(draws, answers))

@@ -28,6 +28,8 @@ def motion_doubts(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator
     """`misfit` is the grade that a failed check leaves, if all else is well."""
     if "undetermined" in codes(draws):
         yield Doubt(UNUSABLE, "Successive values are nearly independent, so they do not show it.")
+    elif "fast_bias" in codes(draws):
+        yield Doubt(UNUSABLE, "The bias changes too much from row to row.")
     elif draws.verdict is None:
         yield from _fitted(draws, checks, misfit)
     else:

@@ -74,6 +74,10 @@ class RateGrades:
         counted = ", and the passages counted in the data agree" * (not self.answers.biased)
         return Doubt(GOOD, f"The least known time is {within(factor)}{counted}.")
 
+    def arrival(self, time: dict[str, float], runs: int) -> Doubt:
+        counted = by_count(runs, "An arrival")
+        return self._decided(iter([counted, *self._precision(time, "The time to arrive", ROUGH)]))
+
     def _decided(self, own: Iterator[Doubt]) -> Doubt:
         return decide([*self._common, *own], codes(self.draws))
 
@@ -85,6 +89,9 @@ class RateGrades:
                 "The windows' motion has memory, so rates from the long-time D are approximate."
             )
             doubts.insert(0, Doubt(ROUGH, reason))
+        if self.draws.observations.changing:
+            grade = UNUSABLE if "round_trips" in codes(self.draws) else ROUGH
+            doubts.append(Doubt(grade, "Only biased passages were seen, so no count checks it."))
         if self.suspect:
             driven = "The series is driven by a cycle, which the model lacks."
             reason = driven if "cycle" in codes(self.draws) else "The model misses the slow motion."

@@ -39,7 +39,12 @@ def is_biased(series: Series) -> bool:
 
 def is_restrained(biases: tuple[Any, ...] | None) -> bool:
     """Whether a spring holds any path."""
-    return any(getattr(bias, "spring", 0) > 0 for bias in biases or ())
+    return any(np.any(getattr(bias, "spring", 0) > 0) for bias in biases or ())
+
+
+def changes(biases: tuple[Any, ...] | None) -> bool:
+    """Whether any changes in time."""
+    return any(getattr(bias, "changes", False) for bias in biases or ())
 
 
 def numbered(biases: tuple[Any, ...]) -> tuple[int, ...]:
@@ -49,13 +54,13 @@ def numbered(biases: tuple[Any, ...]) -> tuple[int, ...]:
 
 
 def _check_type(bias: Any) -> None:
-    from jaxdrift._model.bias import Harmonic, Pull, Tabulated
+    from jaxdrift._model.bias import Addable
 
-    known = bias is None or isinstance(bias, Harmonic | Pull | Tabulated)
+    known = bias is None or isinstance(bias, Addable)
     if not known and (isinstance(bias, type) or not callable(bias)):
         raise InputError(
-            "A bias must be jaxdrift.Harmonic(center, spring), jaxdrift.Pull(force) or a JAX "
-            f"function that gives the energy in kT, not {bias!r:.60}."
+            "A bias must be jaxdrift.Harmonic(center, spring), jaxdrift.Pull(force), "
+            f"jaxdrift.Hills or a JAX function that gives the energy in kT, not {bias!r:.60}."
         )
 
 

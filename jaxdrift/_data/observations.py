@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxdrift._data.biases import changes
 from jaxdrift._notices import Notice
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Observations:
         temperature: In kelvin, if it was given.
         energy_unit: The user's unit of energy, or "".
         recorded: The rounded values that were given, if `values` are spread about them.
+        stop: The value at which runs were stopped, if they were. Those that arrived end on it.
     """
 
     values: np.ndarray
@@ -49,10 +51,21 @@ class Observations:
     temperature: float | None = None
     energy_unit: str = ""
     recorded: np.ndarray | None = None
+    stop: float | None = None
 
     @property
     def biased(self) -> bool:
         return self.biases is not None
+
+    @property
+    def changing(self) -> bool:
+        """Whether any bias changes in time."""
+        return changes(self.biases)
+
+    @property
+    def windowed(self) -> bool:
+        """Whether there are biases, and all are fixed."""
+        return self.biased and not self.changing
 
     @property
     def as_given(self) -> np.ndarray:

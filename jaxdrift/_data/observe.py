@@ -9,10 +9,19 @@ import numpy as np
 
 from jaxdrift._data import periods
 from jaxdrift._data.arrays import as_series, with_times
-from jaxdrift._data.biases import harmonic_windows, is_biased, is_restrained, numbered, with_biases
+from jaxdrift._data.biases import (
+    changes,
+    harmonic_windows,
+    is_biased,
+    is_restrained,
+    numbered,
+    with_biases,
+)
+from jaxdrift._data.clocks import own_clocks, with_fit_clock
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.restraints import check_windows
 from jaxdrift._data.series import Series, check_size, counted
+from jaxdrift._data.stops import with_stop
 from jaxdrift._data.timing import Timing, time_rows
 from jaxdrift._notices import InputError, Notice
 
@@ -32,6 +41,7 @@ def observe(
     log: bool = False,
     bias: Any = None,
     discard: int = 0,
+    stopped_at: float | None = None,
 ) -> Observations:
     """Check a series and put its paths end to end.
 
@@ -45,6 +55,7 @@ def observe(
         log: Take the logarithm of the values.
         bias: A known bias for all paths, or a list with one (or None) for each.
         discard: Rows to drop from the start of each path, before `stride`.
+        stopped_at: The value at which runs were stopped. None looks for one, and False does not.
     """
     if t is not None and dt is not None:
         raise InputError("Both t and dt were given. Pass the times or one step, not both.")
@@ -55,6 +66,7 @@ def observe(
     check_size(len(series), "x")
     if not len(series):
         raise InputError("The series is empty. Pass at least 3 values.")
+    clocks = own_clocks(series, is_biased(series)) if t is None or is_biased(series) else None
     if t is not None:
         series = with_times(series, t)
     if bias is not None:
@@ -67,8 +79,12 @@ def observe(
     period, warnings = _period(series, period, wrapped, log)
     # The free energy of windows needs no times, and WHAM asks for none.
     by_rows = dt is None and series.times is None and is_restrained(series.biases)
+    by_rows = by_rows and not changes(series.biases)
     timings, time_unit, doubts = time_rows(series, 1.0 if by_rows else dt)
     time_unit = "row" if by_rows else time_unit
+    if changes(series.biases):
+        series, early = with_fit_clock(series, None if t is dt is None else clocks, timings)
+        doubts += early
     kept, values, times, steps = _kept_rows(series, timings, stride, discard)
     del timings
     biases, names = _kept_biases(series, kept)
@@ -90,7 +106,7 @@ def observe(
     ]
     if by_rows:
         notes.append("No times are stated, so D and the rates are per row. See dt= (--dt).")
-    return Observations(
+    data = Observations(
         values=values,
         times=times,
         steps=steps,
@@ -108,6 +124,7 @@ def observe(
         temperature=series.temperature,
         energy_unit=series.energy_unit,
     )
+    return with_stop(data, stopped_at)
 
 
 def _positive(value: Any, what: str) -> float:

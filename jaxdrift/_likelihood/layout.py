@@ -30,7 +30,7 @@ MOST_PIECES = 256
 """Of the filter. A wider matrix product is no faster per row."""
 
 
-def _floor(problem: Problem) -> float:
+def least_density(problem: Problem) -> float:
     """The least density believed, per period: under one true data set in 20 has a pair below it."""
     return min(0.05 / problem.count, 1e-4)
 
@@ -63,7 +63,7 @@ def _arranged(
         pairs = part.pairs.where(~expanded)
         steps = tabulated_steps(pairs.step, per_octave) if steps is None else steps
         grid = gridded(pairs, problem.weight, space, steps, per_octave)
-    return Pairs(grid, short, _floor(problem), space)
+    return Pairs(grid, short, least_density(problem), space)
 
 
 def pair_layout(problem: Problem, resolution: Resolution) -> Pairs | Grouped:
@@ -104,7 +104,7 @@ def filter_layout(problem: Problem, resolution: Resolution) -> Filtered:
         rest=None if rest is None else rest[index] * real,
         weight=1.0 * (real & (np.arange(len(index)) >= overlap)[:, None]),
         tick=tick,
-        floor=_floor(problem),
+        floor=least_density(problem),
         modes=resolution.modes,
         digits=digits,
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxdrift._methods.base import Method
 from jaxdrift._methods.bridge import Bridge
+from jaxdrift._methods.changing import Changing, GaussianChanging
 from jaxdrift._methods.continuous import Continuous, VaryingContinuous
 from jaxdrift._methods.cost import DEAR
 from jaxdrift._methods.marginal.exact import Exact, first_resolution
@@ -22,6 +23,11 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
         return options.method, "It was asked for."
     if options.impute is not None:
         return "bridge", "impute was given."
+    if problem.observations.changing:
+        return "laplace", (
+            "Each pair has a bias of its own, so the posterior is approximate: a Gaussian stands "
+            "in for the likelihood."
+        )
     if problem.biased:
         return "marginal", "Only the exact likelihood serves a bias."
     if options.noisy:
@@ -51,6 +57,8 @@ def create(
 ) -> Method:
     """`modes` is a resolution that is already compiled; `misfit` says that no lag serves."""
     asked = options.method == name
+    if problem.observations.changing:
+        return GaussianChanging(modes) if name == "laplace" else Changing(modes)
     if name == "bridge":
         return Bridge(problem, options)
     if name == "continuous":

@@ -37,7 +37,7 @@ def rough_drift(problem: Problem) -> Job[Start]:
     problem = dataclasses.replace(problem, basis=Fourier(max_level=LEVEL_CAPS[0]), prior=Prior())
     exact = Exact.at(problem, first_resolution(problem))
     target = exact.target
-    mode = yield from exact.find_mode((yield from first_guess(target, starts(problem, target))))
+    mode = yield from exact.find_mode((yield from first_guess(exact, starts(problem, target))))
     found, errors = target.split(mode.vector), target.split(np.linalg.norm(mode.root(), axis=1))
     last = int(np.flatnonzero(abs(found.theta) > NEEDED * errors.theta).max(initial=0))
     return Start(

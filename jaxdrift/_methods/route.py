@@ -12,6 +12,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.motion import RESOLVED
 from jaxdrift._methods.auto import choose_method, create
 from jaxdrift._methods.base import Method
+from jaxdrift._methods.changing import MOST_PAIRS
 from jaxdrift._methods.cost import AFFORDABLE, DEAR, DEFAULT_SHARE, MOST_OPERATIONS
 from jaxdrift._methods.lag.scan import Choice, choose_lag, is_determined, wraps
 from jaxdrift._methods.marginal.exact import Exact, first_resolution
@@ -19,7 +20,7 @@ from jaxdrift._methods.marginal.method import Hurried, Marginal
 from jaxdrift._methods.stationary import Stationary
 from jaxdrift._model.bias import Pull
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._problem.groups import is_umbrella_sampling
+from jaxdrift._problem.groups import is_molecular_sampling
 from jaxdrift._problem.increments import ENOUGH_ROWS
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem, pose
@@ -47,14 +48,14 @@ class Route(NamedTuple):
 def choose_route(evidence: Evidence, options: Options, watch: Watcher) -> Job[Route]:
     """Windows rest on their positions unless the diffusion can hold; plain series the reverse."""
     data, choice = evidence.data, None
-    windows = data.biased and _has_boltzmann_law(evidence, options)
+    windows = data.windowed and _has_boltzmann_law(evidence, options)
     tested = slips(evidence) if windows else []
     notices = [notice for test, notice in tested if not test.passed]
     if options.method == "stationary":
         if data.biased and not windows:
             raise InputError(
-                'method="stationary" needs a steady state without rotation, which a constant pull '
-                "or equilibrium=False rules out. Leave out the method."
+                'method="stationary" needs a steady state without rotation, which a constant pull, '
+                "a bias that changes or equilibrium=False rules out. Leave out the method."
             )
         against = "It was asked for."
     else:
@@ -64,7 +65,8 @@ def choose_route(evidence: Evidence, options: Options, watch: Watcher) -> Job[Ro
             choice = yield from choose_lag(data, options, watch, first_only=free and windows)
             against = _against_scan(evidence, choice) if free else ""
         if choice and not against:
-            problem = pose(data, choice.options, choice.lag.rows)
+            every = -(-len(data.values) // MOST_PAIRS) if data.changing else 1
+            problem = pose(data, choice.options, choice.lag.rows, every)
             name, reason = choose_method(problem, choice.options)
             misfit = not choice.lag.settled or wraps(data)
             method = create(name, problem, choice.options, choice.modes, misfit)
@@ -87,7 +89,7 @@ def _in_good_time(route: Route) -> Route:
     """The same route on a shorter budget, or a cheaper one if that could not pay for a fit."""
     method = route.method
     method.budget = min(method.budget, DEFAULT_SHARE * MOST_OPERATIONS)
-    if not isinstance(method, Marginal):
+    if not (isinstance(method, Marginal) and method.exact):
         return route
     operations = method.evaluator(route.problem).operations
     if operations <= AFFORDABLE[0]:
@@ -105,7 +107,7 @@ def _has_boltzmann_law(evidence: Evidence, options: Options) -> bool:
     if data.period is None:
         return True
     if options.equilibrium is None:
-        return options.method == "stationary" or is_umbrella_sampling(data)
+        return options.method == "stationary" or is_molecular_sampling(data)
     return bool(options.equilibrium)
 
 

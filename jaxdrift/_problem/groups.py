@@ -1,6 +1,7 @@
 """The data as groups of rows, each with its domain and its known force.
 
-Plain data are one group, with no known force. An umbrella window is a group too.
+Plain data are one group, with no known force. An umbrella window is a group too, and so is a run
+whose bias changes. There the known force is a function of time as well.
 """
 
 import dataclasses
@@ -13,8 +14,9 @@ from jaxtyping import Float
 
 from jaxdrift._data.biases import is_restrained
 from jaxdrift._data.observations import Observations
-from jaxdrift._model.bias import Bias, Pull, Tabulated, bias_slope
-from jaxdrift._model.units import RING_SHARE, Units
+from jaxdrift._model.bias import Bias, Pull, Tabulated, bias_slope, parts_of, summed
+from jaxdrift._model.in_force import SAME_MOMENT, Frame, rises
+from jaxdrift._model.units import RING_SHARE, Units, typical_step
 from jaxdrift._notices import InputError
 
 KNOTS = 4097
@@ -48,22 +50,47 @@ class Group(NamedTuple):
     bias: Bias | None = None
 
     def known_force(self, y: np.ndarray, units: Units, period: float | None) -> np.ndarray:
-        """What the bias adds to the force at the standard positions `y`."""
+        """What a fixed bias adds to the force at the standard positions `y`."""
         if self.bias is None:
             return np.zeros_like(y)
         return -units.length / 2 * bias_slope(self.bias, units.origin + units.length * y, period)
 
 
+def frame_of(data: Observations, units: Units) -> Frame:
+    return Frame(units.origin, units.length, data.period)
+
+
+def known_rises(
+    data: Observations, units: Units, first: np.ndarray, last: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """Of each pair's bias, in kT, from each of its standard positions `y` to the next.
+
+    The pairs go from the rows `first`, which increase, to `last`. If those are the same, it is the
+    bias just before that row.
+    """
+    slack = SAME_MOMENT * typical_step(data.steps)
+    until = data.times[last] - slack
+    moments = np.minimum(data.times[first] + slack, until), until
+    found = np.empty((len(y) - 1, len(first)))
+    for group in find_groups(data, units):
+        own = slice(*np.searchsorted(first, [group.rows.start, group.rows.stop]))
+        x = units.origin + units.length * y[:, own]
+        found[:, own] = rises(group.bias, (moments[0][own], until[own]), x, frame_of(data, units))
+    return found
+
+
 def find_groups(data: Observations, units: Units) -> tuple[Group, ...]:
+    whole, changing = Domain(reflecting=data.period is None), data.changing
     if data.biases is None:
-        return (Group("", slice(0, len(data.values)), Domain(reflecting=data.period is None)),)
+        return (Group("", slice(0, len(data.values)), whole),)
     edges, groups = [*np.flatnonzero(data.steps == 0).tolist(), len(data.steps)], []
     for _, paths in groupby(range(len(data.biases)), key=data.bias_numbers.__getitem__):
         first, *others = paths
         last = others[-1] if others else first
         name = data.path_names[first] + (f" to {data.path_names[last]}" if others else "")
         rows = slice(edges[first], edges[last + 1])
-        groups.append(Group(name, rows, _visited(data, units, rows), data.biases[first]))
+        domain = whole if changing else _visited(data, units, rows)
+        groups.append(Group(name, rows, domain, data.biases[first]))
     return tuple(groups)
 
 
@@ -81,9 +108,10 @@ def _visited(data: Observations, units: Units, rows: slice) -> Domain:
     return Domain(origin, width, True) if width < 1 else Domain()
 
 
-def is_umbrella_sampling(data: Observations) -> bool:
-    """Whether restraints hold some paths, and no constant force drives any."""
-    return is_restrained(data.biases) and not any(isinstance(b, Pull) for b in data.biases or ())
+def is_molecular_sampling(data: Observations) -> bool:
+    """Whether restraints or a changing bias act on some paths, and no constant force drives any."""
+    pulled = any(isinstance(part, Pull) for bias in data.biases or () for part in parts_of(bias))
+    return (is_restrained(data.biases) or data.changing) and not pulled
 
 
 def with_plain_biases(data: Observations, units: Units) -> Observations:
@@ -92,14 +120,18 @@ def with_plain_biases(data: Observations, units: Units) -> Observations:
         return data
     plain: dict[int, Bias | None] = {}
     paths = np.split(data.values, np.flatnonzero(data.steps == 0)[1:])
+
+    def as_numbers(part: Bias, number: int, name: str) -> Bias:
+        if not callable(part):
+            return jax.tree.map(lambda v: np.asarray(v, float)[()], part)
+        own = [path for path, n in zip(paths, data.bias_numbers, strict=True) if n == number]
+        middle = (min(map(np.min, own)) + max(map(np.max, own))) / 2
+        start = units.origin if data.period is None else middle - data.period / 2
+        return _tabulated(part, name, start + np.linspace(0, units.length, KNOTS), own)
+
     for number, bias, name in zip(data.bias_numbers, data.biases, data.path_names, strict=True):
-        if not callable(bias):
-            plain[number] = jax.tree.map(lambda v: np.asarray(v, float)[()], bias)
-        elif number not in plain:
-            own = [path for path, n in zip(paths, data.bias_numbers, strict=True) if n == number]
-            middle = (min(map(np.min, own)) + max(map(np.max, own))) / 2
-            start = units.origin if data.period is None else middle - data.period / 2
-            plain[number] = _tabulated(bias, name, start + np.linspace(0, units.length, KNOTS), own)
+        if number not in plain:
+            plain[number] = summed(as_numbers(part, number, name) for part in parts_of(bias))
     return dataclasses.replace(data, biases=tuple(plain[number] for number in data.bias_numbers))
 
 

@@ -13,7 +13,13 @@ from jaxdrift._model.bases import AnyBasis, Basis, Fourier
 from jaxdrift._model.priors import AnyPrior, GaussianPrior, Hierarchy, hierarchy
 from jaxdrift._model.units import Units, standard_units, typical_step
 from jaxdrift._notices import InputError
-from jaxdrift._problem.groups import Group, find_groups, is_umbrella_sampling, with_plain_biases
+from jaxdrift._problem.groups import (
+    Group,
+    find_groups,
+    is_molecular_sampling,
+    known_rises,
+    with_plain_biases,
+)
 from jaxdrift._problem.increments import ENOUGH_ROWS, Increments, first_rows, increments
 from jaxdrift._problem.options import LEVEL_CAPS, Options
 from jaxdrift._problem.rounded import unrounded
@@ -26,12 +32,16 @@ MOST_NOISY = 2_000_000
 WRONG_UNITS = 1e12
 """A given sigma^2 that is off from the data's by this factor is a mistake, not a model."""
 
+NEARBY = 0.01
+"""In periods. A changing bias's force at a pair's start is its mean over this distance."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The unit of time is the typical step of a pair, which spans `lag` rows.
 
     Attributes:
+        every: A pair starts at one row in so many.
         weight: What one pair's log density counts for. Pairs that overlap share their weight.
         groups: Each group that has pairs, and where they are.
         sigma2, noise_variance: None where they are to be sampled.
@@ -40,6 +50,7 @@ class Problem:
     observations: Observations
     units: Units
     lag: int
+    every: int
     pairs: Increments
     weight: float
     groups: tuple[tuple[Group, slice], ...]
@@ -93,7 +104,8 @@ def cleaned(observations: Observations, options: Options) -> Observations:
         options.check_serves_bias()
     observations = without_spikes(observations)
     # A fit of the noise takes the rounding in with it.
-    observations = observations if options.noisy else unrounded(observations)
+    if not options.noisy and observations.stop is None:
+        observations = unrounded(observations)
     units = standard_units(observations.values, observations.steps, observations.period)
     return with_plain_biases(observations, units)
 
@@ -117,12 +129,11 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
         for group in find_groups(observations, units)
     )
     groups = tuple((group, span) for group, span in spans if span.stop > span.start)
-    del first
 
     sigma2 = None if isinstance(options.sigma, str) else units.sigma2(float(options.sigma))
     noise = None if isinstance(options.noise, str) else (float(options.noise) / units.length) ** 2
     apart = max(min(lag // every, len(pairs.step) // 4), 1)
-    looked = _survey(observations, units, pairs, groups, sigma2, options.varying, apart)
+    looked = _survey(observations, units, pairs, groups, sigma2, options.varying, apart, first)
     if sigma2 is not None and not 1 / WRONG_UNITS < sigma2 / looked.sigma2 < WRONG_UNITS:
         raise InputError(
             f"sigma={options.sigma} is far from the size of the increments, which suggest "
@@ -131,11 +142,12 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
     basis, prior = jax.tree.map(_plain, options.model(looked.harmonic))
     equilibrium = options.equilibrium
     if equilibrium is None:
-        equilibrium = is_umbrella_sampling(observations)
+        equilibrium = is_molecular_sampling(observations)
     return Problem(
         observations=observations,
         units=units,
         lag=lag,
+        every=every,
         pairs=pairs,
         weight=min(every / lag, 1.0),
         groups=groups,
@@ -159,11 +171,17 @@ def _survey(
     sigma2: float | None,
     varying: bool,
     apart: int,
+    first: np.ndarray,
 ) -> Survey:
     """Of every `apart`-th pair, so that those surveyed do not overlap."""
     if not observations.biased:
         return survey(pairs.rows(slice(None, None, apart)), sigma2, varying)
     apart = max(apart, len(pairs.step) // ENOUGH_ROWS)
+    if observations.changing:
+        spaced, rows = pairs.rows(slice(None, None, apart)), first[::apart]
+        y = spaced.start + NEARBY * np.array([[-0.5], [0.5]])
+        push = known_rises(observations, units, rows, rows + 1, y)[0] / (-2 * NEARBY)
+        return survey(spaced, sigma2, varying, push)._replace(harmonic=0)
     parts = [(group, pairs.rows(slice(span.start, span.stop, apart))) for group, span in groups]
     push = [group.known_force(part.start, units, observations.period) for group, part in parts]
     spaced = Increments(*map(np.concatenate, zip(*(part for _, part in parts), strict=True)))

@@ -146,14 +146,25 @@ class Answers:
             return {}
         nodes = [self.bottoms[k] for k in self.order]
         # Passages under a bias say nothing of the system's own.
-        counts, found = count_passages(self.draws, self._cores) * (not self.biased), {}
+        counts, found = self.counted_passages * (not self.biased), {}
         for b, target in enumerate(nodes):
             others = [a for a in range(len(nodes)) if a != b]
-            starts = [nodes[a] for a in others]
-            logs = np.concatenate([log_passage_times(part, starts, target) for part in self.blocks])
-            times = np.exp(np.minimum(logs + np.log(self.time_per_tau)[:, None], 690))
+            times = self._times([nodes[a] for a in others], target)
             found |= {(a, b): (times[:, n], int(counts[a, b])) for n, a in enumerate(others)}
         return found
+
+    @cached_property
+    def counted_passages(self) -> np.ndarray:
+        """From each well to each other, under whatever bias there was."""
+        return count_passages(self.draws, self._cores)
+
+    def time_between(self, start: float, end: float) -> np.ndarray:
+        """Draws of the mean first-passage time between two standard positions."""
+        return self._times([round(start * self.cells)], round(end * self.cells))[:, 0]
+
+    def _times(self, starts: list[int], target: int) -> np.ndarray:
+        logs = np.concatenate([log_passage_times(part, starts, target) for part in self.blocks])
+        return np.exp(np.minimum(logs + np.log(self.time_per_tau)[:, None], 690))
 
     @cached_property
     def _cores(self) -> np.ndarray:
@@ -197,8 +208,11 @@ class Answers:
 
     @cached_property
     def _populations(self) -> np.ndarray:
-        """Of each well, for each draw. The basins share out all that the data cover."""
-        logs = np.where(self.covered, -self.energy, -np.inf)
+        return self.populations(self.energy)
+
+    def populations(self, energy: np.ndarray) -> np.ndarray:
+        """Of each well, for each draw of F. The basins share out all that the data cover."""
+        logs = np.where(self.covered, -energy, -np.inf)
         mass = np.exp(logs - logs.max(axis=1, keepdims=True))
         # On the line, the last rim is the end of the range, and belongs to the last well.
         rims = [*self.rims[:-1], self.rims[-1] + (not self.periodic)]

@@ -28,6 +28,15 @@ class Fields(NamedTuple):
         return np.exp(2 * self.log_sigma) * (self.force + self.log_sigma_slope)
 
 
+class Stretches(NamedTuple):
+    """Rough draws of theta from parts of runs under a changing bias: from all rows up to each of
+    the times `ends`, and from the second half alone."""
+
+    ends: np.ndarray
+    so_far: np.ndarray
+    late: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """The sampler's output, just as it was drawn, with all that is needed to read it.
@@ -65,6 +74,7 @@ class Draws:
     widening: Widening = field(default_factory=dict)
     verdict: dict[str, Any] | None = None
     slow: tuple[dict[str, Any], ...] = ()
+    stretches: Stretches | None = None
     least_wells: int = 1
     trust: dict[str, dict[str, str]] | None = None
 

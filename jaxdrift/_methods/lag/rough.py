@@ -22,7 +22,8 @@ from jaxdrift._likelihood.resolution import (
 )
 from jaxdrift._methods.cost import AFFORDABLE
 from jaxdrift._methods.marginal.exact import Exact
-from jaxdrift._methods.marginal.mode import Mode, find_mode, first_guess, log_sigma_start, starts
+from jaxdrift._methods.marginal.mode import Mode, first_guess, log_sigma_start, starts
+from jaxdrift._methods.marginal.scoring import Scoring
 from jaxdrift._methods.marginal.surrogate import Surrogate
 from jaxdrift._methods.marginal.warmup import expect_sweep
 from jaxdrift._model.priors import SIGMA_BASIS, Prior
@@ -45,6 +46,9 @@ would seem to have memory."""
 
 MOST_CHECKED = 50_000
 """Steps. They fix a correlation to 0.005, far finer than any choice of lag needs."""
+
+MOST_PAIRWISE = 12_000
+"""Pairs under a bias that changes, each of which is solved by itself. They fix D to 1.5%."""
 
 OFFSETS = 4
 """Of the pairs that overlap, these few hold nearly all the information."""
@@ -94,10 +98,9 @@ class RoughFitter:
         given = self.options.sigma
         model = "varying" if varying else "constant" if isinstance(given, str) else given
         options = Options(model, equilibrium=self.options.equilibrium)
-        rows = len(self.observations.values)
-        problem = pose(
-            self.observations, options, lag, max(lag // OFFSETS, -(-rows // ENOUGH_ROWS))
-        )
+        most = MOST_PAIRWISE if self.observations.changing else ENOUGH_ROWS
+        every = max(lag // OFFSETS, -(-len(self.observations.values) // most))
+        problem = pose(self.observations, options, lag, every)
         problem = _at_one_step(problem)
         level = max(LEVEL, problem.survey.harmonic + 1)
         problem = dataclasses.replace(problem, prior=Prior(level=level))
@@ -152,19 +155,24 @@ class RoughFitter:
             expect_sweep(Surrogate(Exact.at(full, exact.resolution), guess))
 
     def _exactly(self, problem: Problem) -> Job[tuple[np.ndarray, np.ndarray | None, np.ndarray]]:
-        exact = Exact.at(problem, self._resolution(problem))
+        if problem.observations.changing:
+            exact = Scoring.at(problem, self.modes)
+            self.modes = exact.nodes
+        else:
+            exact = Exact.at(problem, self._resolution(problem))
         target = exact.target
         guess = float(target.sigma2) / problem.units.step
         last, last_guess = self.last.get(problem.varying, (None, guess))
         if last is None or len(last.vector) != target.size:
             guesses = starts(problem, target)
-            self._expect_sweep(exact, guesses[0])
-            mode = yield from first_guess(target, guesses)
-            mode = yield from find_mode(problem, target, mode, refits=2)
+            if isinstance(exact, Exact):
+                self._expect_sweep(exact, guesses[0])
+            mode = yield from first_guess(exact, guesses)
+            mode = yield from exact.find_mode(mode, refits=2)
         else:
             # Log sigma^2 is an offset from each lag's own first guess.
             vector = last.vector + target.vector(log_sigma2=np.log(last_guess / guess))
-            mode = yield from find_mode(problem, target, last._replace(vector=vector), refits=1)
+            mode = yield from exact.find_mode(last._replace(vector=vector), refits=1)
         self.last[problem.varying] = mode, guess
         drawn = target.split(mode.vector + _normals(target.size) @ mode.root().T)
         sigma2 = float(target.sigma2) * np.exp(drawn.log_sigma2.sum(axis=1))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdrift._checks.changing import CHANGE_LIMITS, change_within
 from jaxdrift._checks.checks import LEAST_PAIRS
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
@@ -75,7 +76,8 @@ def _scan(
         pairs = len(first_rows(fitter.observations.steps, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         outlasted = fit.time > np.median(fit.timescale) and any(map(plateau.is_markovian, scan))
-        if pairs < LEAST_PAIRS or outlasted or not is_determined(fit):
+        outrun = change_within(fitter.observations, lag) > CHANGE_LIMITS[0]
+        if pairs < LEAST_PAIRS or outlasted or outrun or not is_determined(fit):
             return scan, 0 if first_only else plateau.best_of(scan)
 
 

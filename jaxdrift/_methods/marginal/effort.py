@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxdrift._engine.calls import Job
 from jaxdrift._methods.cost import DEAR, ROUND_OPERATIONS
-from jaxdrift._methods.marginal.mode import evaluate
 from jaxdrift._methods.marginal.surrogate import Surrogate
 from jaxdrift._methods.marginal.sweep import Effort
 from jaxdrift._methods.marginal.walls import CELLS
@@ -48,7 +47,7 @@ def first_effort(surrogate: Surrogate) -> Job[Effort]:
     effort = Effort(rounds_for(surrogate, evaluator.operations), local_steps=affordable)
     if target.fit_sigma:
         faster = mode.vector + target.vector(log_sigma2=PLATEAU[0])
-        (here, there), _ = yield from evaluate(target, np.stack([mode.vector, faster]))
+        (here, there), _ = yield from evaluator.evaluate(np.stack([mode.vector, faster]))
         if here - there < PLATEAU[1]:
             return effort._replace(extra_steps=affordable, holds_extras=True)
     noise = target.noise_map

@@ -4,7 +4,7 @@ Second derivatives are differences of gradients. They only shape a proposal, so 
 costs no accuracy, and nothing but the gradient has to be compiled.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
@@ -60,6 +60,18 @@ class Mode(NamedTuple):
         scale = np.sqrt(self.variance)
         lower = whitened_cholesky(self.stats.gram, scale)
         return solve_triangular(lower, np.diag(scale), lower=True).T
+
+
+class Objective(Protocol):
+    """A target, and a way to its log density and gradient at each of some vectors."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def target(self) -> Target: ...
+
+    def evaluate(self, vectors: np.ndarray) -> Job[tuple[np.ndarray, np.ndarray]]: ...
 
 
 def _lead_variance(target: Target) -> np.ndarray:
@@ -135,18 +147,19 @@ def starts(problem: Problem, target: Target) -> list[Mode]:
     for force in (survey.euler, survey.histogram + survey.euler.mean()):
         theta = regress(design, Occupation(time, time * force), problem.hierarchy)[0]
         vector = target.vector(gamma=gamma, theta=theta)
-        modes.append(_with_prior(problem, target, vector, Gaussian(gram @ vector, gram), np.inf))
+        modes.append(with_prior(problem, target, vector, Gaussian(gram @ vector, gram), np.inf))
     return modes
 
 
-def first_guess(target: Target, modes: list[Mode]) -> Job[Mode]:
+def first_guess(objective: Objective, modes: list[Mode]) -> Job[Mode]:
     """The best of `modes`, each at several values of sigma."""
+    target = objective.target
     candidates = [
         mode._replace(vector=mode.vector + target.vector(log_sigma2=offset))
         for mode in modes
         for offset in (SIGMA2_STARTS if target.fit_sigma else [0])
     ]
-    values, _ = yield from evaluate(target, np.stack([mode.vector for mode in candidates]))
+    values, _ = yield from objective.evaluate(np.stack([mode.vector for mode in candidates]))
     if not np.isfinite(values).any():
         raise InputError(
             "The exact likelihood of these data is not finite. Check the period, the step and "
@@ -155,44 +168,44 @@ def first_guess(target: Target, modes: list[Mode]) -> Job[Mode]:
     return candidates[int(np.argmax(values))]
 
 
-def _with_prior(
+def with_prior(
     problem: Problem, target: Target, vector: np.ndarray, stats: Gaussian, most: float
 ) -> Mode:
     scale = best_scale(stats, problem.hierarchy, _lead_variance(target), most)
     return Mode(vector, stats, *scale)
 
 
-def _refitted(problem: Problem, target: Target, mode: Mode, vector: np.ndarray) -> Job[Mode]:
+def _refitted(objective: Objective, mode: Mode, vector: np.ndarray) -> Job[Mode]:
     """The quadratic at `vector`, by differences on the scale of the last `mode`.
 
     Negative curvature is reflected, not dropped: a slope without curvature would promise
     unbounded gains, and pull s^2 up after it.
     """
-    free = np.flatnonzero(mode.variance > 0)
+    problem, target, free = objective.problem, objective.target, np.flatnonzero(mode.variance > 0)
     width = (np.diag(mode.stats.gram)[free] + 1 / np.maximum(mode.variance[free], 1e-6)) ** -0.5
     offsets = np.zeros((len(free) + 1, len(mode.vector)))
     offsets[1 + np.arange(len(free)), free] = DIFFERENCE * width
-    heights, gradients = yield from evaluate(target, vector + offsets)
+    heights, gradients = yield from objective.evaluate(vector + offsets)
     gradient, rows = gradients[0], (gradients[0] - gradients[1:])[:, free]
     scaled = rows * np.isfinite(heights[1:, None]) * width / DIFFERENCE
     values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
     gram = np.diag(target.vector(log_sigma2=LEAST_CURVATURE, noise=LEAST_CURVATURE))
     gram[np.ix_(free, free)] += (vectors * abs(values)) @ vectors.T / np.outer(width, width)
     stats = Gaussian(gradient + gram @ vector, gram)
-    return _with_prior(problem, target, vector, stats, SCALE_GROWTH * mode.s2)
+    return with_prior(problem, target, vector, stats, SCALE_GROWTH * mode.s2)
 
 
-def find_mode(problem: Problem, target: Target, mode: Mode, refits: int = REFITS) -> Job[Mode]:
+def find_mode(objective: Objective, mode: Mode, refits: int) -> Job[Mode]:
     for _ in range(refits):
-        s2, top = mode.s2, (yield from _climbed(target, mode))
-        mode = yield from _refitted(problem, target, mode, top.vector)
+        s2, top = mode.s2, (yield from _climbed(objective.target, mode))
+        mode = yield from _refitted(objective, mode, top.vector)
         if top.arrived and max(s2 / mode.s2, mode.s2 / s2) < SETTLED:
             break
     return mode
 
 
-def recentred(problem: Problem, target: Target, mode: Mode, draws: np.ndarray) -> Job[Mode]:
+def recentred(objective: Objective, mode: Mode, draws: np.ndarray) -> Job[Mode]:
     """Refit about posterior draws: curvature at their mean, and their mean gradient."""
-    mode = yield from _refitted(problem, target, mode, draws.mean(axis=0) * (mode.variance > 0))
-    gradient = (yield from evaluate(target, draws))[1].mean(axis=0)
+    mode = yield from _refitted(objective, mode, draws.mean(axis=0) * (mode.variance > 0))
+    gradient = (yield from objective.evaluate(draws))[1].mean(axis=0)
     return mode._replace(stats=mode.stats._replace(mu=gradient + mode.stats.gram @ mode.vector))

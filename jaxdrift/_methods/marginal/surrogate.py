@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxdrift._engine.calls import Job, as_arrays
 from jaxdrift._likelihood.target import Likelihood, Target
 from jaxdrift._methods.cost import MOST_OPERATIONS
-from jaxdrift._methods.marginal.mode import REFITS, Mode, find_mode, first_guess
+from jaxdrift._methods.marginal.mode import REFITS, Mode, evaluate, find_mode, first_guess
 from jaxdrift._model.bases import Basis
 from jaxdrift._problem.problem import Problem
 
@@ -46,10 +46,13 @@ class Evaluator:
         """At the next resolution, if these points need it and it is affordable."""
         yield from ()
 
-    def find_mode(self, start: Mode) -> Job[Mode]:
+    def evaluate(self, vectors: Vectors) -> Job[tuple[np.ndarray, np.ndarray]]:
+        return evaluate(self.target, vectors)
+
+    def find_mode(self, start: Mode, refits: int | None = None) -> Job[Mode]:
         """One climb and its curvature take some 400 evaluations' worth. One is always made."""
-        refits = int(np.clip(MOST_OPERATIONS / (400 * self.operations + 1), 1, REFITS))
-        return find_mode(self.problem, self.target, start, refits)
+        affordable = int(np.clip(MOST_OPERATIONS / (400 * self.operations + 1), 1, REFITS))
+        return find_mode(self, start, refits or affordable)
 
 
 class Surrogate(NamedTuple):
@@ -73,7 +76,7 @@ class Surrogate(NamedTuple):
 
 def fit_surrogate(evaluator: Evaluator, guesses: list[Mode]) -> Job[Surrogate]:
     """At the mode, and at a resolution that is enough close to it."""
-    guess = yield from first_guess(evaluator.target, guesses)
+    guess = yield from first_guess(evaluator, guesses)
     surrogate = Surrogate(evaluator, (yield from evaluator.find_mode(guess)))
     while finer := (yield from surrogate.refined(surrogate.nearby())):
         surrogate = finer

@@ -13,7 +13,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.base import SLOW_WARMUP, initial_terms
 from jaxdrift._methods.marginal.effort import first_effort
-from jaxdrift._methods.marginal.mode import evaluate, most_probes, recentred
+from jaxdrift._methods.marginal.mode import most_probes, recentred
 from jaxdrift._methods.marginal.surrogate import CHECKED_DRAWS, Surrogate, Vectors
 from jaxdrift._methods.marginal.sweep import ANGLES, EXTRA_VARIANCE, Effort, Point, State, Sweep
 from jaxdrift._methods.marginal.walls import fit_walls, no_walls
@@ -115,7 +115,7 @@ def start(
     sweep = sweep_of(surrogate, effort, exact)
     states = [first_state(surrogate)] if afresh else chains.states
     points = np.stack([state.point.vector(np) for state in states])
-    values, _ = yield from evaluate(sweep.target, points)
+    values, _ = yield from surrogate.evaluator.evaluate(points)
     for index, (vector, value) in enumerate(zip(points, values, strict=True)):
         extras = vector[sweep.target.extras]
         curvature = vector @ sweep.stats.gram @ vector + extras @ extras / EXTRA_VARIANCE
@@ -180,7 +180,7 @@ class Tuner:
     def _recentre(self, look: Look) -> Job[None]:
         evaluator, mode = self.surrogate
         draws = vectors(look.records, most_probes(len(mode.vector)))
-        mode = yield from recentred(evaluator.problem, evaluator.target, mode, draws)
+        mode = yield from recentred(evaluator, mode, draws)
         yield from self._switch(Surrogate(evaluator, mode))
 
     def _refine(self, look: Look) -> Job[bool]:

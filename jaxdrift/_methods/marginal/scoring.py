@@ -1,0 +1,122 @@
+"""The likelihood under a bias that changes, and its mode by Fisher scoring.
+
+Each pair is solved by itself, so an evaluation is dear. But it gives each pair's gradient, whose
+outer products are the curvature (Berndt, Hall, Hall and Hausman 1974). One program, on batches of
+one size, serves every lag and every model of sigma.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jaxdrift._engine.calls import Call, Job
+from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._likelihood.pairwise import Batch, Linear, Pairwise, Scores, pairwise_layout, scores
+from jaxdrift._likelihood.rings import energy_table, extent_for
+from jaxdrift._methods.marginal.mode import SCALE_GROWTH, Mode, with_prior
+from jaxdrift._methods.marginal.surrogate import Evaluator, Vectors, target_of
+from jaxdrift._model.priors import LOG_SIGMA2, SIGMA_BASIS
+from jaxdrift._problem.problem import Problem
+
+NODES_PER_FUNCTION, SIGMA_NODES = 8, 128
+"""Of the tables. Straight lines between them keep 99% of the highest harmonic."""
+
+MOST_STEPS, ARRIVED = 30, 0.05
+"""The search ends once a step promises to gain less than that, in the log density."""
+
+MOST_HALVINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring(Evaluator):
+    pairwise: Pairwise
+
+    @classmethod
+    def at(cls, problem: Problem, least_nodes: int = 0) -> "Scoring":
+        pairwise = pairwise_layout(problem, extent_for(problem.pairs, least_nodes))
+        nodes = 1 << (NODES_PER_FUNCTION * max(problem.basis.sizes[-1], 63)).bit_length()
+        return cls(problem, target_of(problem, pairwise, nodes), pairwise)
+
+    @property
+    def nodes(self) -> int:
+        """Of each pair's ring."""
+        return self.pairwise.batches.rings.bias_rise.shape[-2]
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        count = len(self.pairwise.stretch)
+        return [jax.tree.map(lambda a, k=k: a[k], self.pairwise.batches) for k in range(count)]
+
+    @cached_property
+    def _linear(self) -> Linear:
+        force = self.problem.basis.design(np.arange(self.target.nodes) / self.target.nodes)
+        force = force - force.mean(axis=0) * self.problem.equilibrium
+        waves = 2 * SIGMA_BASIS.design(np.arange(SIGMA_NODES) / SIGMA_NODES)
+        return Linear(
+            *energy_table(force),
+            np.column_stack([np.ones(SIGMA_NODES), waves - waves.mean(axis=0)]),
+        )
+
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        """Which of the program's coefficients the vector holds."""
+        target, sizes = self.target, (1, SIGMA_BASIS.sizes[-1], self.problem.basis.sizes[-1])
+        return np.repeat([target.fit_sigma, target.varying, True], sizes)
+
+    def by_stretch(self, vector: np.ndarray) -> Job[Scores]:
+        """The likelihood's, with a first axis of stretches."""
+        sampled, whole = self._sampled, np.zeros(len(self._sampled))
+        whole[sampled] = vector
+        whole[0] += np.log(self.target.sigma2)
+        inputs = self._linear, *np.split(whole, [1 + SIGMA_BASIS.sizes[-1]])
+        outcomes = yield [Call(scores, batch, None, inputs, light=False) for batch in self._batches]
+        firsts = np.flatnonzero(np.diff(self.pairwise.stretch, prepend=-1))
+        parts = zip(*(found for _, found in outcomes), strict=True)
+        value, gradient, information = (np.add.reduceat(np.stack(one), firsts) for one in parts)
+        return Scores(value, gradient[:, sampled], information[:, sampled][:, :, sampled])
+
+    def with_sigma_prior(self, vector: np.ndarray, found: Scores) -> Scores:
+        own = self.target.vector(log_sigma2=1 / LOG_SIGMA2[1])
+        z = own @ (vector + np.log(self.target.sigma2) - LOG_SIGMA2[0])
+        return Scores(
+            found.value - z**2 / 2, found.gradient - z * own, found.information + np.diag(own**2)
+        )
+
+    def scored(self, vector: np.ndarray) -> Job[Scores]:
+        found = Scores(*(part.sum(axis=0) for part in (yield from self.by_stretch(vector))))
+        if all(np.isfinite(part).all() for part in found):
+            return self.with_sigma_prior(vector, found)
+        return Scores(-np.inf, 0 * vector, np.eye(len(vector)))
+
+    def evaluate(self, vectors: Vectors) -> Job[tuple[np.ndarray, np.ndarray]]:
+        values, gradients = np.empty(len(vectors)), np.empty(vectors.shape)
+        for index, vector in enumerate(vectors):
+            values[index], gradients[index], _ = yield from self.scored(vector)
+        return values, gradients
+
+    def find_mode(self, start: Mode, refits: int | None = None) -> Job[Mode]:
+        vector = start.vector * (start.variance > 0)
+        mode, here = start, (yield from self.scored(vector))
+        for _ in range(MOST_STEPS):
+            stats = quadratic(vector, here)
+            mode = with_prior(self.problem, self.target, vector, stats, SCALE_GROWTH * mode.s2)
+            precision = np.divide(1, mode.variance, out=0 * vector, where=mode.variance > 0)
+            root, slope = mode.root(), here.gradient - precision * vector
+            step = root @ (root.T @ slope)
+            if step @ slope / 2 < ARRIVED:
+                break
+            for _ in range(MOST_HALVINGS):
+                there = yield from self.scored(vector + step)
+                if there.value - here.value > precision @ (step * (vector + step / 2)):
+                    break
+                step /= 2
+            else:
+                break
+            vector, here = vector + step, there
+        return mode
+
+
+def quadratic(vector: np.ndarray, found: Scores) -> Gaussian:
+    return Gaussian(found.gradient + found.information @ vector, found.information)
