@@ -28,7 +28,9 @@ def each_with_bias(x: Any, t: Any, biases: Sequence[Any]) -> Iterable[tuple[Any,
 def biased_drift(drift: Any, sigma: Any, bias: Any, period: Any, x: Any) -> Callable[[Any], Any]:
     """The drift under the bias. A function is read over the period about the path, as in `fit`."""
     if not (callable(bias) or isinstance(bias, Harmonic | Pull | Tabulated)):
-        raise InputError(f"bias must be jd.Harmonic, jd.Pull or a function, not {bias!r:.60}.")
+        raise InputError(
+            f"bias must be jd.Harmonic, jd.Pull, jd.Hills or a function, not {bias!r:.60}."
+        )
     values = jnp.concatenate([jnp.asarray(path, float) for path in listed_paths(x, None)[0]])
     middle = jax.lax.stop_gradient(jnp.nanmin(values) + jnp.nanmax(values)) / 2
 

@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxdrift._api.biased import biased_drift, each_with_bias
+from jaxdrift._api.changing import pair_by_pair, row_times
 from jaxdrift._api.traced import (
     RawPairs,
     decide_wrapped,
     known,
+    listed_paths,
     namespace,
     on_circle,
     raw_pairs,
@@ -24,8 +26,11 @@ from jaxdrift._likelihood.exponential import exponential
 from jaxdrift._likelihood.resolution import MODES, modes_for, odd_laps, shortest_tau
 from jaxdrift._likelihood.short import NODES, bin_short
 from jaxdrift._likelihood.transition import Process
+from jaxdrift._model.bias import parts_of, summed
+from jaxdrift._model.in_force import Frame
 from jaxdrift._model.pytree import check_count, check_number, is_traced
 from jaxdrift._notices import InputError
+from jaxdrift._problem.increments import Increments
 
 TRACED_MODES, TRACED_LAPS = 47, 5
 """Where values are traced, and cannot choose: enough for the paper's drifts at a step of 0.1."""
@@ -181,7 +186,9 @@ def log_likelihood(
         laps: An odd number of periods that holds any step of an unwrapped path. By default it
             follows from sigma or the data. If both are traced it is 5, and too few give NaN.
         bias: As for `fit`. `drift` is then the unbiased system's, and the bias U adds
-            -sigma^2 U' / 2 to it. A list of biases is evaluated path by path.
+            -sigma^2 U' / 2 to it. A list of biases is evaluated path by path. Under one that
+            changes, each pair has the bias of its start, and is solved on a lattice of its own:
+            `modes` and `laps` are then unused.
     """
     if not callable(drift):
         raise InputError(f"drift must be a function of the position, not {drift!r}.")
@@ -193,6 +200,9 @@ def log_likelihood(
         check_count("laps", laps, 1, MOST_LAPS)
         if laps % 2 == 0:
             raise InputError(f"laps must be odd, not {laps}.")
+    changing = summed(part for part in parts_of(bias) if getattr(part, "changes", False))
+    if changing is not None and (count := len(listed_paths(x, t)[0])) > 1:
+        bias = [bias] * count
     if isinstance(bias, list | tuple):
         shared = {
             "sigma": sigma,
@@ -206,8 +216,9 @@ def log_likelihood(
             for path, times, own in each_with_bias(x, t, bias)
         ]
         return jnp.stack(totals).sum()
-    if bias is not None:
-        drift = biased_drift(drift, sigma, bias, period, x)
+    for part in parts_of(bias):
+        if not getattr(part, "changes", False):
+            drift = biased_drift(drift, sigma, part, period, x)
     pairs = raw_pairs(x, t, dt)
     if period is None:
         origin, length = _window(pairs, sigma if callable(sigma) else lambda _: sigma)
@@ -216,8 +227,17 @@ def log_likelihood(
         check_number("period", period)
         origin, length, is_wrapped = 0.0, period, decide_wrapped(pairs, period, wrapped)
     process = _process(drift, sigma, origin, length, period is not None)
-    ticks, rest, tick, digits = _split(pairs.step, regular=t is None)
     start, increment = on_circle(pairs, length, is_wrapped)
+    jacobian = pairs.weight.sum() * namespace(length).log(length)
+    if changing is not None:
+        each: Any = start, increment, pairs.step
+        known_bias = changing, row_times(x, t, dt), Frame(origin, length, period)
+        floor = _floor(process.force.dtype)
+        return (
+            pair_by_pair(process, Increments(*each), pairs.weight, *known_bias, is_wrapped, floor)
+            - jacobian
+        )
+    ticks, rest, tick, digits = _split(pairs.step, regular=t is None)
     steps = Steps(start, increment, pairs.step, pairs.weight, ticks, rest, tick)
     taus = _taus(steps, process.sigma2 if callable(sigma) else (sigma / length) ** 2)
     line_laps = laps or _laps(steps, taus)
@@ -235,7 +255,6 @@ def log_likelihood(
             return jax.lax.cond(is_wrapped, partial(run, 1, True), on_line)
         return run(1, True) if is_wrapped else on_line()
 
-    jacobian = pairs.weight.sum() * namespace(length).log(length)
     return _resolved(at, process, taus, modes) - jacobian
 
 

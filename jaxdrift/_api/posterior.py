@@ -220,7 +220,8 @@ class Posterior:
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
         `timescales`; `relaxation` (an estimate of the slowest time with no model of the motion) or
         None, and `relaxation_from` ("states" or "autocorrelation"); `cycle` (`period`, and `share`
-        of the variance) or None; `windows` and `permeability` or None;
+        of the variance) or None; `windows` and `permeability` or None; `bias` and `arrival` or
+        None, under a bias that changes;
         `wells`, `passage_times`, `states`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,

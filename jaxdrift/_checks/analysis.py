@@ -16,10 +16,12 @@ from jaxdrift._checks.slow import SlowMotion, slow_motion, with_slow_tests
 from jaxdrift._checks.state_grades import direct_relaxation, grade_states
 from jaxdrift._checks.windows import review_windows
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._results.answers import Answers, estimate
+from jaxdrift._evidence.rescaled import rescaled_time
+from jaxdrift._results.answers import MOST_DRAWS, Answers, arrival_times, estimate
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.states import state_estimates
 from jaxdrift._results.summary import LEVEL, summarise
+from jaxdrift._results.widening import widened
 
 
 class Analysis:
@@ -134,10 +136,11 @@ class Analysis:
             float(np.median(data.values[data.steps == 0])),
             int(np.sum(data.values == data.stop)),
         )
-        times = self.answers.time_between(*self.draws.units.position(np.array([start, data.stop])))
+        times = widened(arrival_times(self.draws, MOST_DRAWS), "time", self.draws.widening, 1)
         time = estimate(times, LEVEL)
         found = {"from": start, "to": data.stop, "time": time, "observed": runs}
-        return found | self.rate_grades.arrival(time, runs).as_dict()
+        found["rescaled"] = rescaled = rescaled_time(data, self.draws.units)
+        return found | self.rate_grades.arrival(time, runs, rescaled).as_dict()
 
     def _permeability(self) -> dict[str, Any] | None:
         """Of windows on the line, from the middle of the first to that of the last."""

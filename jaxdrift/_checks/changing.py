@@ -11,11 +11,12 @@ from jaxdrift._problem.groups import known_rises
 from jaxdrift._problem.increments import first_rows, increments
 from jaxdrift._results.answers import Answers, estimate
 from jaxdrift._results.draws import Draws
+from jaxdrift._results.modes import Modes
 from jaxdrift._results.summary import LEVEL
 
 CHANGE_LIMITS = (0.2, 0.6)
-"""In kT, within a lag. The scan tries no lag past the first, which raises D by a few per cent. Past
-the second, the motion is as much the new bias's doing as the system's."""
+"""In kT, within a lag. The scan passes the first, which raises D by a few per cent, only while no
+lag has served. Past the second, the motion is as much the new bias's doing as the system's."""
 
 SAMPLED_PAIRS = 2000
 
@@ -91,11 +92,17 @@ def review_bias(answers: Answers) -> dict[str, Any]:
     if len(wells) < 2:
         return found
     assert draws.stretches is not None
-    a, b = np.argsort([-well["population"]["median"] for well in wells])[:2].tolist()
+    shares = np.array([well["population"]["median"] for well in wells])
+    places = draws.units.position(np.array([well["position"]["median"] for well in wells]))
+    # The slowest relaxation exchanges the wells on one side of its widest gap with the others.
+    slow = (modes := Modes(draws)).function(0)[modes.node(places)]
+    lower = slow <= np.sort(slow)[np.argmax(np.diff(np.sort(slow)))]
+    basins = sorted(map(np.flatnonzero, (lower, ~lower)), key=lambda own: -shares[own].sum())
+    a, b = (own[np.argmax(shares[own])] for own in basins)
 
     def difference(energy: np.ndarray) -> dict[str, float]:
-        shares = np.log(answers.populations(energy)[answers.order] + 1e-300)
-        return estimate(shares[a] - shares[b], LEVEL)
+        each = answers.populations(energy)[answers.order] + 1e-300
+        return estimate(np.log(each[basins[0]].sum(axis=0) / each[basins[1]].sum(axis=0)), LEVEL)
 
     history = [
         {"time": float(time), "difference": difference(_energies(answers, theta))}
@@ -104,7 +111,8 @@ def review_bias(answers: Answers) -> dict[str, Any]:
     whole, counts = difference(answers.energy), answers.counted_passages
     history.append({"time": float(draws.stretches.ends[-1]), "difference": whole})
     trips = int(counts[a, b] + counts[b, a]) // 2
-    return found | {"basins": [a, b], "round_trips": trips, "difference": whole, "history": history}
+    found["basins"] = [own.tolist() for own in basins]
+    return found | {"round_trips": trips, "difference": whole, "history": history}
 
 
 def bias_warnings(review: dict[str, Any], draws: Draws) -> list[Notice]:
@@ -118,10 +126,9 @@ def bias_warnings(review: dict[str, Any], draws: Draws) -> list[Notice]:
         )
         found.append(Notice("fast_bias", message))
     if trips is not None and trips < ROUND_TRIPS[0]:
-        a, b = sorted(number + 1 for number in review["basins"])
         message = (
-            f"The runs make {trips or 'no'} round trip{'s' * (trips > 1)} between wells {a} and "
-            f"{b}. So the difference between them rests on the model alone: anything slow that "
+            f"The runs make {trips or 'no'} round trip{'s' * (trips > 1)} between the two "
+            "basins. So the difference between them rests on the model alone: anything slow that "
             "this coordinate does not show would pass for a slope. Run longer, or add runs."
         )
         found.append(Notice("round_trips", message))

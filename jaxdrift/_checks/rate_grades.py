@@ -74,9 +74,17 @@ class RateGrades:
         counted = ", and the passages counted in the data agree" * (not self.answers.biased)
         return Doubt(GOOD, f"The least known time is {within(factor)}{counted}.")
 
-    def arrival(self, time: dict[str, float], runs: int) -> Doubt:
-        counted = by_count(runs, "An arrival")
-        return self._decided(iter([counted, *self._precision(time, "The time to arrive", ROUGH)]))
+    def arrival(self, time: dict[str, float], runs: int, rescaled: float | None) -> Doubt:
+        """A model that fails a check keeps a rough time if the `rescaled` one supports it."""
+        own = [by_count(runs, "An arrival"), *self._precision(time, "The time to arrive", ROUGH)]
+        apart = max(rescaled / time["median"], time["median"] / rescaled) if rescaled else np.inf
+        fatal = {"undetermined", "fast_bias"} & set(codes(self.draws))
+        if self.checks["passed"] or fatal or apart > RATE_LIMITS[1]:
+            return self._decided(iter(own))
+        reason = (
+            f"The diffusion fails a check, but rescaled times agree within a factor of {apart:.2g}."
+        )
+        return decide([Doubt(ROUGH, reason), *own], codes(self.draws))
 
     def _decided(self, own: Iterator[Doubt]) -> Doubt:
         return decide([*self._common, *own], codes(self.draws))

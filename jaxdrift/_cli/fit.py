@@ -26,7 +26,9 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         raise InputError("A fit takes one --column. To fit several apart, use `jaxdrift batch`.")
     options = fit_options(flags)
     destination = Destination(flags["out"], results.FILES, flags["overwrite"])
-    destination.check([*flags["files"], *among(flags, ("windows", "forces")).values()])
+    destination.check(
+        [*flags["files"], *flags.get("hills", ()), *among(flags, ("windows", "forces")).values()]
+    )
     if "windows" in flags:
         series = read_windows(flags["windows"], column=column, **among(flags, WINDOWS))
     else:

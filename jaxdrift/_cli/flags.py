@@ -20,9 +20,9 @@ WINDOWS = (
 )
 READ = (
     *(name for name in WINDOWS if name not in ("spring_per", "forces")),
-    *("age", "day_first", "id_column", "path_columns", "bias_column"),
+    *("age", "day_first", "id_column", "path_columns", "bias_column", "hills", "force_column"),
 )
-OBSERVE = ("dt", "period", "wrapped", "stride", "log", "discard")
+OBSERVE = ("dt", "period", "wrapped", "stride", "log", "discard", "stopped_at")
 FIT = (
     *OBSERVE,
     *("sigma", "noise", "equilibrium", "method", "impute", "jumps", "lag", "radial"),
@@ -46,6 +46,8 @@ def parse(arguments: Sequence[str]) -> Flags:
         flags["files"] = [
             one for file in (*flags["files"], *map(_path, rest)) for one in _matches(file)
         ]
+        if "hills" in flags:
+            flags["hills"] = [one for file in flags["hills"] for one in _matches(file)]
         _check_source(flags)
     return flags
 
@@ -158,9 +160,13 @@ def _biases(add: Callable[..., Any], windows: bool) -> None:
     add("--pull-forces", type=_path, dest="forces", metavar="LIST", help=forces)
     angle = shown("if the springs are per that angle squared, and the values in the other")
     add("--spring-per", type=str.lower, choices=("rad", "deg"), metavar="rad|deg", help=angle)
-    add("--bias-column", metavar="NAME|N", help="the energy of a bias that is fixed in time")
+    add("--bias-column", metavar="NAME|N", help="the energy of a wall or a restraint, or a list")
+    hills = "PLUMED's HILLS or KERNELS; repeat it for restarts, walkers or runs"
+    add("--hills", type=_path, action="append", metavar="FILE", help=hills)
+    add("--force-column", metavar="NAME|N", help="the applied force, as in ABF")
+    add("--stopped-at", type=_stop, metavar="X|none", help="where runs were stopped on arrival")
     add("--temperature", type=_number(), metavar="T", help="in kelvin")
-    add("--energy-unit", metavar="kcal/mol|kJ/mol|eV|kT", help="of the springs or the bias column")
+    add("--energy-unit", metavar="kcal/mol|kJ/mol|eV|kT", help="of the springs, hills or columns")
 
 
 def _series(group: Any) -> None:
@@ -182,7 +188,7 @@ def _model(add: Callable[..., Any]) -> None:
     add("--sigma", type=sigma, metavar="S|auto|constant|varying", help="known, or fitted (auto)")
     add("--noise", type=fitted, metavar="S|fit", help="the measurement error's size (0)")
     either = argparse.BooleanOptionalAction
-    add("--equilibrium", action=either, help="assume no net rotation (only for umbrella windows)")
+    add("--equilibrium", action=either, help="assume no net rotation (only for biased runs)")
     add("--basis", type=str.lower, choices=("fourier", "schauder"), help="(fourier)")
     add("--beta", type=fitted, metavar="B|fit", help="the prior's smoothness (fit)")
     add("--max-level", type=_count(1), metavar="J", help="the basis's highest level")
@@ -246,6 +252,12 @@ def _lag(text: str) -> int | str:
     if not (_float(text).is_integer() and _float(text) >= 1):
         _refuse("auto or a whole number from 1 up", text)
     return int(float(text))
+
+
+def _stop(text: str) -> float | bool:
+    if text.lower() != "none" and not math.isfinite(_float(text)):
+        _refuse("a number, or none", text)
+    return text.lower() != "none" and float(text)
 
 
 def _period(text: str) -> float | None:

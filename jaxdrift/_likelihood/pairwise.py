@@ -22,9 +22,6 @@ SIDE_BY_SIDE, ROUNDS = 32, 8
 NODE_OPERATIONS = 2500
 """What one node of one pair costs, in the floating-point operations of a matrix product."""
 
-STRETCHES = 12
-"""The runs are cut into so many stretches of time, and no batch spans two."""
-
 
 class Batch(NamedTuple):
     """Each array has a first axis of rounds. A pair that only fills a place has no weight."""
@@ -102,7 +99,8 @@ def scores(batch: Batch, _: None, inputs: tuple[Linear, Array, Array]) -> tuple[
     )
 
 
-def pairwise_layout(problem: Problem, extent: Extent) -> Pairwise:
+def pairwise_layout(problem: Problem, extent: Extent, stretches: int) -> Pairwise:
+    """The runs are cut into so many `stretches` of time, and no batch spans two."""
     data, lag = problem.observations, problem.lag
     first = first_rows(data.steps, lag, problem.every)
     if data.stop is not None:
@@ -112,13 +110,18 @@ def pairwise_layout(problem: Problem, extent: Extent) -> Pairwise:
         first = np.union1d(first, late[late % problem.every == 0])
     rings = rings_of(data, problem.units, first, lag, extent)
     size, order = SIDE_BY_SIDE * ROUNDS, np.argsort(data.times[first], kind="stable")
-    parts = np.array_split(order, min(STRETCHES, len(order)))
+    parts = np.array_split(order, min(stretches, len(order)))
     index = np.concatenate(
         [np.pad(part, (0, -len(part) % size), constant_values=-1) for part in parts]
     )
     index = index.reshape(-1, ROUNDS, SIDE_BY_SIDE)
     batches = Batch(
-        Rings(*(np.ascontiguousarray(np.moveaxis(a[..., index], (-3, -2), (0, 1))) for a in rings)),
+        Rings(
+            *(
+                np.ascontiguousarray(np.moveaxis(np.take(a, index, -1), (-3, -2), (0, 1)))
+                for a in rings
+            )
+        ),
         problem.weight * (index >= 0),
         np.full(index.shape[:2], least_density(problem)),
     )

@@ -47,13 +47,16 @@ def rings_about(
     periodic: bool,
     rises: Callable[[Any], Any],
     xp: Namespace = np,
+    wrapped: Any = True,
 ) -> Rings:
-    """`rises` gives the bias's, between rising positions. On the line, the ring's ends reflect."""
+    """`rises` gives the bias's, between rising positions. On the line, the ring's ends reflect.
+
+    One that would reach round the circle closes, if the windings are to be ignored."""
     start, increment, step = pairs
-    below = above = xp.minimum(extent.reach * xp.sqrt(step), 0.5)
-    closed = periodic & (above == 0.5)
+    reach = extent.reach * xp.sqrt(step)
+    closed = periodic & wrapped & (reach >= 0.5)
+    below = above = xp.where(closed, 0.5, reach)
     if not periodic:
-        reach = extent.reach * xp.sqrt(step)
         below, above = xp.minimum(reach, start - FADE), xp.minimum(reach, 1 - FADE - start)
     spacing = (below + above) / extent.nodes
     left = xp.clip(xp.floor(below / spacing + 1e-6), 1, extent.nodes - 2)

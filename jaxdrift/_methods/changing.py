@@ -20,7 +20,8 @@ from jaxdrift._results.draws import Draws, Stretches
 MOST_PAIRS = 250_000
 """Each is solved by itself, and holds up to 1 kB. Of a longer run, evenly spaced ones are taken."""
 
-STRETCH_DRAWS = 200
+STRETCHES, STRETCH_DRAWS = 12, 200
+"""Of time, after each of which F is worked out again; and the draws of each."""
 
 
 class Changing(Marginal):
@@ -29,7 +30,7 @@ class Changing(Marginal):
     stretches: Stretches
 
     def evaluator(self, problem: Problem) -> Scoring:
-        return Scoring.at(problem, self.compiled_modes)
+        return Scoring.at(problem, self.compiled_modes, STRETCHES)
 
     def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
         scoring, mode = self.surrogate

@@ -128,7 +128,7 @@ def on_the_clock(bias: Any, times: Times, name: str) -> Any:
 def retimed(bias: Any, convert: Callable[[np.ndarray], np.ndarray]) -> Any:
     """On another clock."""
     return summed(
-        dataclasses.replace(part, times=convert(part.times)) if isinstance(part, Timed) else part
+        dataclasses.replace(part, times=convert(part.times)) if hasattr(part, "times") else part
         for part in parts_of(bias)
     )
 

@@ -74,9 +74,8 @@ def _between(table: Any, row: Any, place: Any, xp: Namespace) -> Any:
     return flat[index] + (place - left) * (flat[index + 1] - flat[index])
 
 
-def _hill_energies(
-    hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp: Namespace
-) -> Any:
+def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp: Namespace) -> Any:
+    """At each moment's own places."""
     hills, knots = in_order(hills), KNOTS[1]
     if len(hills.times) and not is_traced(hills.widths, frame):
         narrow = np.quantile(hills.widths, 0.1)
@@ -123,7 +122,7 @@ def rises(
     total = xp.zeros((len(x) - 1, x.shape[1]))
     for part in parts_of(bias):
         if isinstance(part, Hills | Opes):
-            total += xp.diff(_hill_energies(part, moments[0], x, frame, xp), axis=0)
+            total += xp.diff(hill_energies(part, moments[0], x, frame, xp), axis=0)
         else:
             total += _slopes(part, moments, (x[1:] + x[:-1]) / 2, frame, xp) * xp.diff(x, axis=0)
     return total

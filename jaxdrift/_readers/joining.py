@@ -15,7 +15,7 @@ from jaxdrift._readers.table import numbered_apart
 _FRAMES = ("frame", "frames")
 
 
-def joined(files: list[Loaded], temperature: float | None) -> Series:
+def joined(files: list[Loaded], temperature: float | None, hills: Any = None) -> Series:
     """The paths of all, each with its name and its bias."""
     check_size(sum(len(block) for file in files for block in file.values), "The series")
     series = Series(
@@ -28,14 +28,29 @@ def joined(files: list[Loaded], temperature: float | None) -> Series:
         temperature=None if temperature is None else float(temperature),
         energy_unit=_agreed("unit of energy", [file.energy_unit for file in files]) or "",
     )
-    series, kept = _timed(series, files)
+    recorded = list(dict.fromkeys(name for file in files for name in file.records))
+    series, runs = _timed(series, files, recorded)
+    kept = [run.block for run in runs]
     owners = [(file, number) for file in files for number in range(len(file.values))]
     names = [_name(*owners[block], several=len(files) > 1) for block in kept]
     biases = tuple(owners[block][0].bias for block in kept)
     biased = any(bias is not None for bias in biases)
-    return replace(
+    series = replace(
         series, path_names=tuple(numbered_apart(names)), biases=biases if biased else None
     )
+    if hills is None and not recorded:
+        return series
+    from jaxdrift._readers.changing.attach import with_changing_bias
+
+    records = [dict(zip(recorded, run.records.T, strict=True)) for run in runs]
+    return with_changing_bias(series, records, [owners[block][0].source for block in kept], hills)
+
+
+def _records(file: Loaded, block: int, names: list[str]) -> np.ndarray:
+    found = np.full((len(file.values[block]), len(names)), np.nan)
+    for name, blocks in file.records.items():
+        found[:, names.index(name)] = blocks[block]
+    return found
 
 
 def _name(file: Loaded, block: int, several: bool) -> str:
@@ -44,15 +59,18 @@ def _name(file: Loaded, block: int, several: bool) -> str:
     return f"{file.source}:{file.tracks[block]}" if several else file.tracks[block]
 
 
-def _timed(series: Series, files: list[Loaded]) -> tuple[Series, list[int]]:
-    """The series with its times, and the block that each of its paths begins with."""
+def _timed(series: Series, files: list[Loaded], recorded: list[str]) -> tuple[Series, list[Run]]:
+    """The series with its times, and the rows of each of its paths."""
+    records = [_records(file, n, recorded) for file in files for n in range(len(file.values))]
     timeline = files[0].timeline
     if _agreed("kind of time", [file.timeline.kind for file in files]) == "none":
         split = any(file.tracks is None and file.values[1:] for file in files)
         note = ("The header is repeated, so the rows were split into separate paths.",) * split
         untimed = "No column of the file is marked as a time."
         series = replace(series, notes=series.notes + note, _untimed=untimed)
-        return series, list(range(len(series.paths)))
+        return series, [
+            Run(x[:0], x, True, n, True, records[n]) for n, x in enumerate(series.paths)
+        ]
     times = [block for file in files for block in file.timeline.blocks]
     if timeline.kind in ("dates", "durations"):
         times, unit, note = elapsed(times)
@@ -67,7 +85,10 @@ def _timed(series: Series, files: list[Loaded]) -> tuple[Series, list[int]]:
         apart = place > 0 and not (file.bias is None and files[place - 1].bias is None)
         for number, values in enumerate(file.values):
             alone = tracked or (apart and not number)
-            runs.append(Run(times[len(runs)], values, tracked or not number, len(runs), alone))
+            block = len(runs)
+            runs.append(
+                Run(times[block], values, tracked or not number, block, alone, records[block])
+            )
     series, kept = _in_order(series, runs)
     if timeline.kind == "counter" and series.times is not None:
         untimed = f"The numbers in {timeline.name} only count rows."
@@ -77,7 +98,7 @@ def _timed(series: Series, files: list[Loaded]) -> tuple[Series, list[int]]:
     return series, kept
 
 
-def _in_order(series: Series, runs: list[Run]) -> tuple[Series, list[int]]:
+def _in_order(series: Series, runs: list[Run]) -> tuple[Series, list[Run]]:
     try:
         paths, notes, warnings = into_paths(runs)
     except CoarseTimes as coarse:
@@ -89,7 +110,7 @@ def _in_order(series: Series, runs: list[Run]) -> tuple[Series, list[int]]:
         values = tuple(run.values for run in coarse.runs)
         warnings = (*series.warnings, Notice("time", reason))
         series = replace(series, paths=values, time_unit="", warnings=warnings, _untimed=reason)
-        return series, [run.block for run in coarse.runs]
+        return series, coarse.runs
     if not paths:
         raise InputError("No row has a time. Pass another time_column= (--time-column), or 'none'.")
     series = replace(
@@ -99,7 +120,7 @@ def _in_order(series: Series, runs: list[Run]) -> tuple[Series, list[int]]:
         notes=(*series.notes, *notes),
         warnings=(*series.warnings, *warnings),
     )
-    return series, [path.block for path in paths]
+    return series, paths
 
 
 def as_paths(columns: list[Loaded]) -> Loaded:
@@ -136,6 +157,7 @@ def each_track(loaded: Loaded) -> list[Loaded]:
         loaded._replace(
             values=[values],
             tracks=[name],
+            records={key: blocks[n : n + 1] for key, blocks in loaded.records.items()},
             timeline=timeline._replace(blocks=timeline.blocks[n : n + 1]),
         )
         for n, (name, values) in enumerate(zip(loaded.tracks, loaded.values, strict=True))

@@ -1,6 +1,6 @@
 """One file's chosen columns, read with their times and cut into its runs or tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.columns import choose, tracks
 from jaxdrift._readers.columns.axis import Axis, time_axis, unnamed_axis
-from jaxdrift._readers.columns.biased import bias_warning
+from jaxdrift._readers.columns.biased import CENTER, bias_warning, recorded_columns
 from jaxdrift._readers.columns.naming import find, find_all, selector, title
 from jaxdrift._readers.columns.timeline import Timeline, read_timeline
 from jaxdrift._readers.formats.detect import open_table
@@ -29,7 +29,8 @@ class Loaded(NamedTuple):
     Attributes:
         source: The file, as the user knows it.
         tracks: Each block's id or column, where the blocks are tracks and not a run's restarts.
-        bias: What acts on all the blocks, in kT, if that is known.
+        bias: What acts on all the blocks, in kT, if that is fixed and known.
+        records: What the file says of a bias that changes, block by block, with energies in kT.
     """
 
     source: str
@@ -41,6 +42,7 @@ class Loaded(NamedTuple):
     tracks: list[str] | None = None
     bias: Any = None
     energy_unit: str = ""
+    records: Mapping[str, list[np.ndarray]] = {}
 
 
 class _Plan(NamedTuple):
@@ -52,6 +54,12 @@ class _Plan(NamedTuple):
     ids: dict[int, int]
     bias: list[int]
     recordings: list[int]
+    records: dict[str, int]
+
+    @property
+    def beside(self) -> list[int]:
+        """The columns on the bias."""
+        return [*self.bias, *self.records.values()]
 
 
 def data_columns(path: Path, options: Options) -> list[str]:
@@ -66,8 +74,8 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
         plan = _plan(table, columns, every, options)
         unit = _energy_unit(table, options)
         blocks, timeline, names = _rows(table, plan, options)
-        known = table.columns[plan.bias[0]].name if plan.bias else None
-        warnings = [*table.warnings, *bias_warning(table, known, options.window)]
+        known = [table.columns[index].name for index in plan.beside]
+        warnings = [*table.warnings, *bias_warning(table, known, options)]
         warnings = [Notice(code, f"{path.name}: {message}") for code, message in warnings]
         loaded = []
         for index in plan.values:
@@ -75,11 +83,19 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
             notes = [_summary(path, table, index, values), *table.notes]
             one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
             loaded.append(one._replace(energy_unit=unit))
+        thermal = kT(options.temperature, unit) if plan.beside else 1.0
         if plan.bias:
-            energies = np.concatenate(_values(table, blocks, plan.bias[0], options))
-            energies /= kT(options.temperature, unit)
-            loaded = [_with_bias(one, energies, title(table, plan.bias[0])) for one in loaded]
-    return loaded
+            energies = sum(np.concatenate(_values(table, blocks, i, options)) for i in plan.bias)
+            name = " and ".join(title(table, index) for index in plan.bias)
+            loaded = [_with_bias(one, np.asarray(energies) / thermal, name) for one in loaded]
+        records = {
+            role: [
+                block / (1 if role == CENTER else thermal)
+                for block in _values(table, blocks, i, options)
+            ]
+            for role, i in plan.records.items()
+        }
+    return [one._replace(records=records) for one in loaded]
 
 
 def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Options) -> _Plan:
@@ -98,7 +114,9 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
         values = [1]
     bias = []
     if options.bias_column is not None:
-        bias = [find(table, options.bias_column, "bias_column= (--bias-column)")]
+        bias = find_all(table, options.bias_column, "bias_column= (--bias-column)")
+    if options.force_column is not None:
+        bias.append(find(table, options.force_column, "force_column= (--force-column)"))
     used = [choose.check_numeric(table, index) for index in values + bias]
     ids = tracks.named_ids(table, options.id_column, used)
     axis = time_axis(table, options.time_column, used, ids)
@@ -120,7 +138,8 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     guessed = ids and times and options.id_column is None
     best = [index for index, rank in ids.items() if rank == min(ids.values())]
     recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
-    return _Plan(values, axis, ids, bias, recordings)
+    fixed, records = recorded_columns(table, values, bias, options)
+    return _Plan(values, axis, ids, fixed, recordings, records)
 
 
 def _is_bare(table: Table) -> bool:
@@ -147,7 +166,7 @@ def _rows(
         table.columns[index] = replace(table.columns[index], kind="text")
     times = plan.axis.columns if plan.axis else []
     blocks = table.load(
-        list(dict.fromkeys([*plan.values, *plan.bias, *times, *plan.ids, *plan.recordings])),
+        list(dict.fromkeys([*plan.values, *plan.beside, *times, *plan.ids, *plan.recordings])),
         bool(times),
     )
     if not sum(len(block[plan.values[0]]) for block in blocks):
@@ -165,7 +184,7 @@ def _rows(
         found = tracks.split(
             tracks.combined([block[i] for i in chosen]), own, [block[i] for i in plan.values]
         )
-        pieces += [{i: block[i][rows] for i in plan.values + plan.bias} for rows in found.rows]
+        pieces += [{i: block[i][rows] for i in plan.values + plan.beside} for rows in found.rows]
         # A step that the file states is that between the rows of one track.
         for rows in found.rows if timeline.blocks else ():
             stamps.append(timeline.blocks[number][slice(len(rows)) if own is None else rows])
@@ -203,7 +222,7 @@ def _found_id(
 
 def _energy_unit(table: Table, options: Options) -> str:
     """The unit of the file's energies, if any option speaks of energy."""
-    if (options.bias_column, options.temperature, options.energy_unit) == (None, None, None):
+    if not options.names_bias and (options.temperature, options.energy_unit) == (None, None):
         return ""
     unit = energy_unit_named(options.energy_unit or table.energy_unit)
     kT(options.temperature, unit)

@@ -30,6 +30,8 @@ class Options:
     bias_column: Any = None
     temperature: float | None = None
     energy_unit: str | None = None
+    hills: Any = None
+    force_column: Any = None
     window: bool = False
     columns: tuple[Any, ...] = ()
 
@@ -39,11 +41,20 @@ class Options:
         for name in ("age", "day_first"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"{name}= must be True, False or None.")
-        if self.path_columns is not None and self.bias_column is not None:
+        if self.hills is not None and self.force_column is not None:
+            raise InputError(
+                "The applied force includes that of the hills. Pass hills= (--hills) or "
+                "force_column= (--force-column), not both."
+            )
+        if self.path_columns is not None and self.names_bias:
             raise InputError(
                 "One bias column cannot serve several columns of paths. Leave out "
                 "path_columns= (--path-columns), or pass the biases to fit as bias=."
             )
+
+    @property
+    def names_bias(self) -> bool:
+        return any(one is not None for one in (self.bias_column, self.hills, self.force_column))
 
     def missing_codes(self) -> tuple[list[float], frozenset[str]]:
         """The numbers and the words that mark a missing value."""

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._data.series import Series, check_size
-from jaxdrift._notices import InputError
 from jaxdrift._readers.joining import as_paths, each_track, joined
 from jaxdrift._readers.loading import Loaded, load
 from jaxdrift._readers.options import Options
+from jaxdrift._readers.source import named_files
 
 FileName = str | os.PathLike[str]
 Missing = float | str | Sequence[float | str] | None
@@ -32,6 +32,8 @@ def read(
     bias_column: str | int | None = None,
     temperature: float | None = None,
     energy_unit: str | None = None,
+    hills: FileName | Iterable[FileName] | None = None,
+    force_column: str | int | None = None,
 ) -> Series:
     """Read one series from a file, or from several files that are paths of one process.
 
@@ -54,10 +56,13 @@ def read(
         path_columns: In place of `column`: columns that are each a path, as a list or as "1-39".
         sheet: A workbook's sheet, by name or by number. Needed if several hold data.
         top: A trajectory's topology. Its columns are then its dihedrals, named like "phi:ALA2".
-        bias_column: The energy of a bias that is a fixed function of the values. The series then
-            carries each file's bias, and a fit is of the system without it.
-        temperature: In kelvin. Needed with `bias_column`, unless its energies are in kT.
+        bias_column: The energy of a bias that is a fixed function of the values, or of a restraint
+            whose centre is printed too. Several, as "upper.bias,lower.bias", add up. The series
+            then carries each file's bias, and a fit is of the system without it.
+        temperature: In kelvin. Needed with any bias, unless its energies are in kT.
         energy_unit: "kJ/mol", "kcal/mol" or "kT". For PLUMED's files it defaults to kJ/mol.
+        hills: PLUMED's HILLS or KERNELS file, or a list of them for restarts, walkers or runs.
+        force_column: The force that a bias applied, as in ABF, in `energy_unit` per unit of x.
 
     Raises:
         ValueError: If the file cannot be read, or can be read in two ways.
@@ -66,13 +71,15 @@ def read(
         path_columns = list(path_columns)
     spelling = time_column, missing, age, decimal, day_first, encoding
     arrangement = id_column, path_columns, sheet, top
-    options = Options(*spelling, *arrangement, bias_column, temperature, energy_unit)
+    options = Options(
+        *spelling, *arrangement, bias_column, temperature, energy_unit, hills, force_column
+    )
     files: list[Loaded] = []
-    for file in _files(path):
+    for file in named_files(path):
         columns = load(file, None if column is None else [column], False, options)
         files.append(columns[0] if path_columns is None else as_paths(columns))
         check_size(sum(len(block) for one in files for block in one.values), "The series")
-    return joined(files, temperature)
+    return joined(files, temperature, hills)
 
 
 def read_each(
@@ -84,18 +91,7 @@ def read_each(
     """
     chosen = Options(**options)
     return [
-        (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature))
+        (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature, chosen.hills))
         for column in load(Path(path), columns, True, chosen)
         for track in each_track(column)
     ]
-
-
-def _files(path: Any) -> list[Path]:
-    several = isinstance(path, Iterable) and not (isinstance(path, str) or hasattr(path, "read"))
-    names: list[Any] = list(path) if several else [path]
-    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
-        raise InputError("Pass the name of a file, or a list of names. Arrays go straight to fit.")
-    files = [Path(os.path.expanduser(name)) for name in names]
-    if len({os.path.realpath(file) for file in files}) < len(files):
-        raise InputError("A file is given twice, which would count its data twice. Give it once.")
-    return files

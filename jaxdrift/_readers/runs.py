@@ -26,6 +26,7 @@ class Run(NamedTuple):
         new_file: Whether a file begins with them, so that only a repeated row joins them on.
         block: Which of the loaded blocks they are from.
         alone: Whether they never continue the rows before.
+        records: Other columns, which go wherever their rows do.
     """
 
     times: np.ndarray
@@ -33,10 +34,13 @@ class Run(NamedTuple):
     new_file: bool
     block: int
     alone: bool
+    records: np.ndarray
 
     def rows(self, rows: slice | np.ndarray) -> "Run":
         """Some of the rows."""
-        return self._replace(times=self.times[rows], values=self.values[rows])
+        return self._replace(
+            times=self.times[rows], values=self.values[rows], records=self.records[rows]
+        )
 
 
 class CoarseTimes(Exception):
@@ -170,5 +174,8 @@ def _resumes(last: Run, row: int, piece: Run) -> bool:
 def _joined(pieces: list[Run]) -> Run:
     if len(pieces) == 1:
         return pieces[0]
-    times = np.concatenate([piece.times for piece in pieces])
-    return pieces[0]._replace(times=times, values=np.concatenate([one.values for one in pieces]))
+    return pieces[0]._replace(
+        times=np.concatenate([piece.times for piece in pieces]),
+        values=np.concatenate([piece.values for piece in pieces]),
+        records=np.concatenate([piece.records for piece in pieces]),
+    )

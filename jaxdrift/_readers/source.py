@@ -5,7 +5,7 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -187,3 +187,17 @@ def opened(path: Path) -> Iterator[Source]:
         raise InputError(f"{path}: The file is damaged ({error}). Copy it again.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the file's name.") from None
+
+
+def named_files(path: Any, option: str = "") -> list[Path]:
+    several = isinstance(path, Iterable) and not (isinstance(path, str) or hasattr(path, "read"))
+    names: list[Any] = list(path) if several else [path]
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        where = f", as {option}" if option else ""
+        raise InputError(
+            f"Pass the name of a file, or a list of names{where}. Arrays go straight to fit."
+        )
+    files = [Path(os.path.expanduser(name)) for name in names]
+    if len({os.path.realpath(file) for file in files}) < len(files):
+        raise InputError("A file is given twice, which would count its data twice. Give it once.")
+    return files

@@ -112,6 +112,7 @@ class Table:
         energy_unit: The default of the program that wrote the file, if it has one.
         biases: Columns, also of later restarts, that record a bias, with the bias's name or "".
         bias_sign: What else in the file shows a bias.
+        settings: What the header states, by name.
         directives: The "@" lines among the rows, each after the count of rows known to precede it.
     """
 
@@ -124,6 +125,7 @@ class Table:
     energy_unit: str = ""
     biases: dict[str, str] = field(default_factory=dict)
     bias_sign: str = ""
+    settings: dict[str, str] = field(default_factory=dict)
     directives: list[tuple[int, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)

@@ -18,7 +18,7 @@ from jaxdrift._readers.joining import joined
 from jaxdrift._readers.loading import Loaded, load
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.programs.xvg import MIXED_UNITS, PULL_NOTE
-from jaxdrift._readers.pulling import derived_spring
+from jaxdrift._readers.pulling import derived_restraint
 from jaxdrift._readers.read import FileName, Missing
 from jaxdrift._readers.source import decode, opened
 from jaxdrift._readers.text.cells import Dialect, is_blank
@@ -73,12 +73,14 @@ def read_windows(
             centres are in the other.
         time_column, missing, decimal, encoding, sheet, top: As for `read`, for every window.
         forces: For GROMACS, the list of `pullf` files that `gmx wham` takes. `metadata` is then
-            its list of `pullx` files. Each centre and spring is derived from them, in kJ/mol.
+            its list of `pullx` files. Each centre and spring is derived from them, in kJ/mol. A
+            centre may move at a steady rate. For one run, pass the two .xvg files themselves.
 
     Raises:
         ValueError: For a bad line or a missing file, which it names.
     """
     from jaxdrift._model.bias import Harmonic
+    from jaxdrift._readers.changing.applied import described
 
     if not isinstance(metadata, str | os.PathLike) or not isinstance(
         forces, str | os.PathLike | None
@@ -101,6 +103,7 @@ def read_windows(
     thermal = kT(temperature, unit)
     pulls = [] if forces is None else _pulls(Path(forces).expanduser(), len(lines), unit)
     files: list[Loaded] = []
+    derived = []
     for number, line in enumerate(lines):
         pulled = (
             load(pulls[number].path, None, True, replace(options, window=False)) if pulls else []
@@ -110,34 +113,32 @@ def read_windows(
         files += load(line.path, None if wanted is None else [wanted], False, options)
         check_size(sum(len(block) for file in files for block in file.values), "The series")
         if pulled:
-            center, spring = derived_spring(files[-1], pulled, thermal)
-            lines[number] = line._replace(center=center, spring=spring)
+            derived.append(derived_restraint(files[-1], pulled, thermal))
     scale, converted = _spring_scale(files, spring_per)
     notes = [
         f"{Path(metadata).name} lists {counted(len(lines), 'window')}, each under the energy "
         f"spring (x - centre)² / 2, in {unit}"
         + (f" at {temperature:g} K." if temperature else "."),
         *converted,
-        *(
-            f"The forces give centres from {lines[0].center:.4g} to {lines[-1].center:.4g}, and "
-            f"the first a spring of {lines[0].spring:.4g}."
-            for _ in pulls[:1]
-        ),
+        *(f"The forces give each restraint. {described(one)}" for one in derived[:1]),
         *(f"In the first, {note}" for note in files[0].notes[:1]),
     ]
+    biases = derived or [Harmonic(line.center, line.spring * scale / thermal) for line in lines]
     windows = [
         file._replace(
             source=line.name,
             notes=notes + [note for note in file.notes[1:] if note != PULL_NOTE],
-            bias=Harmonic(line.center, line.spring * scale / thermal),
+            bias=bias,
             energy_unit=unit,
         )
-        for line, file in zip(lines, files, strict=True)
+        for line, file, bias in zip(lines, files, biases, strict=True)
     ]
     return joined(windows, temperature)
 
 
 def _lines(metadata: Path, parse: Callable[[str, int, Path], _Line]) -> list[_Line]:
+    if parse is _name and metadata.suffix.lower() == ".xvg":
+        return [_Line(metadata.name, metadata)]
     lines: dict[str, _Line] = {}
     with opened(metadata) as source:
         rows = (row for chunk in source.chunks(None) for row in decode(chunk).splitlines())

@@ -41,7 +41,7 @@ def free_energy(ax: Axes, view: View, style: Style) -> None:
     if filled.any():
         ax.plot(x, energy, "o", color=DARK, markersize=2.5, label=_once(ax, "-log histogram"))
     _frame(ax, view, view.free_energy, energy)
-    _label_energy(ax, view, "free energy (kT)")
+    label_energy(ax, view, "free energy (kT)")
 
 
 def radial(ax: Axes, view: View, style: Style) -> None:
@@ -50,11 +50,11 @@ def radial(ax: Axes, view: View, style: Style) -> None:
     # A flat curve should look flat.
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, (low + high) / 2 - 1), max(high, (low + high) / 2 + 1))
-    _label_energy(ax, view, "F + 2 log r (kT)")
+    label_energy(ax, view, "F + 2 log r (kT)")
 
 
-def _label_energy(ax: Axes, view: View, title: str) -> None:
-    dress(ax, view.names.position, title)
+def label_energy(ax: Axes, view: View, title: str, across: str = "") -> None:
+    dress(ax, across or view.names.position, title)
     unit = view.data.energy_unit
     if view.data.temperature and unit not in ("", "kT"):
         size = kT(view.data.temperature, unit)
@@ -74,7 +74,7 @@ def coefficient(ax: Axes, view: View, style: Style) -> None:
 
 def window_diffusion(ax: Axes, view: View, style: Style) -> None:
     """Both routes to D: each window's autocorrelation, and its motion from row to row."""
-    if not view.data.biased:
+    if not view.data.windowed:
         raise InputError("This fit has no biased windows. See bias= and jaxdrift.read_windows.")
     evidence, low = view.analysis.evidence, view.grid[0]
     scale = evidence.units.length**2 / evidence.units.step

@@ -50,6 +50,8 @@ def headline(summary: Summary) -> str:
     said = "Free energy {}, diffusion {}, rates {}.".format(*grades)
     if (slowest := summary["timescales"][0]["grade"]) != "unusable" and slowest != grades[-1]:
         said += f" The slowest time is {slowest}."
+    if (arrival := summary["arrival"]) and arrival["grade"] != grades[-1]:
+        said += f" The time to arrive is {arrival['grade']}."
     if rests_on_states(summary):
         said += f" Lifetimes are counted in {len(summary['states'])} states."
     if count:
@@ -91,6 +93,7 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     if summary["noise"]:
         rows.append((titled("measurement noise", names.unit), interval(summary["noise"])))
     rows.append(("wells", str(len(summary["wells"]))))
+    rows += _bias_figures(summary, names)
     title = titled("slowest relaxation time", names.time_unit)
     for slowest in usable(summary["timescales"][:1]):
         rows.append((title, f"{interval(slowest)}, from the fitted diffusion"))
@@ -101,6 +104,40 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
         rows.append((titled(title, names.drift_unit), interval(through["value"])))
     rows.append(("least effective sample size", _whole(min(summary["ess"], summary["ess_tail"]))))
     return [*rows, ("largest R-hat", number(summary["rhat"], 4))]
+
+
+def basin_names(review: dict[str, Any]) -> str:
+    high, low = (
+        f"well{'s' * (len(own) > 1)} {', '.join(str(k + 1) for k in own)}"
+        for own in review["basins"][::-1]
+    )
+    return f"{high} above {low}"
+
+
+def _bias_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
+    review, arrival, rows = summary["bias"], summary["arrival"], []
+    if review and review["basins"]:
+        for unit, size in (
+            energy_units(summary).items() if is_usable(summary, "free_energy") else ()
+        ):
+            rows.append(
+                (f"F of {basin_names(review)} ({unit})", interval(review["difference"], size))
+            )
+        rows.append(("round trips between those", f"{review['round_trips']:,}"))
+    if arrival and usable([arrival]):
+        title = titled(
+            f"mean time from {arrival['from']:.3g} to {arrival['to']:.3g}", names.time_unit
+        )
+        rows.append(
+            (title, f"{interval(arrival['time'])}, {arrival['grade']}, from the fitted diffusion")
+        )
+        if arrival["rescaled"]:
+            rows.append((title, f"{number(arrival['rescaled'], 2)}, from rescaled times"))
+    return rows
+
+
+def is_unbiased(summary: Summary) -> bool:
+    return not (summary["windows"] or summary["bias"])
 
 
 def _diffusion_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
@@ -124,7 +161,7 @@ def one_well(summary: Summary) -> str:
     """What a single well may hide, or "" if there are several."""
     if len(summary["wells"]) != 1:
         return ""
-    if summary["windows"]:
+    if not is_unbiased(summary):
         return "Biased runs cannot show whether this well hides long-lived states."
     if summary["states"]:
         return f"This well hides {len(summary['states'])} long-lived states."
@@ -189,7 +226,7 @@ def passages(summary: Summary, names: Names) -> Table:
     ]
     time = titled("Mean first-passage time", names.time_unit)
     rate = titled("Rate", names.time_unit and f"per {names.time_unit}")
-    counts = ["Seen in the data", "Model expects"] * (not summary["windows"])
+    counts = ["Seen in the data", "Model expects"] * is_unbiased(summary)
     return Table(["Passage", time, rate, *counts, "Grade"], rows)
 
 

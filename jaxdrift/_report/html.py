@@ -75,8 +75,9 @@ def _pictures(view: View, truth: Callable[[Any], Any] | None) -> dict[str, list[
     wanted = {
         "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
         "lags": len(view.draws.lag.scan) > 1,
-        "windows": view.data.biased,
-        "window_diffusion": view.data.biased and view.analysis.evidence.held.any(),
+        "windows": view.data.windowed,
+        "window_diffusion": view.data.windowed and view.analysis.evidence.held.any(),
+        "bias": view.summary["bias"],
         "radial": view.summary["settings"].get("radial"),
         "checks": view.draws.verdict is None,
         "states": view.summary["states"],

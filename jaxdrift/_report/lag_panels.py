@@ -15,13 +15,13 @@ ENDS = ("median", "lower", "upper")
 
 def timescale(ax: Axes, view: View, style: Style) -> None:
     """The implied time scale, as for a Markov model. Below the diagonal it is not resolved."""
-    scan = view.summary["lag"]["scan"]
+    scan, arrival = view.summary["lag"]["scan"], view.summary["arrival"]
     _against_lag(
         ax,
         view,
         style,
         _ends([entry["timescale"] for entry in scan]),
-        view.summary["timescales"][0],
+        arrival["time"] if arrival else view.summary["timescales"][0],
     )
     (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
     ax.fill_between([left, right], low, [left, right], color=GREY, alpha=0.25, linewidth=0)

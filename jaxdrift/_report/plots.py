@@ -13,6 +13,7 @@ from jaxdrift._checks.analysis import Analysis
 from jaxdrift._model.pytree import check_choice
 from jaxdrift._notices import InputError
 from jaxdrift._report import (
+    bias_panels,
     chain_panels,
     check_panels,
     curve_panels,
@@ -36,6 +37,7 @@ KINDS: dict[str, tuple[Panel, ...]] = {
     "relaxation": (slow_panels.autocorrelation,),
     "windows": (data_panels.windows,),
     "window_diffusion": (curve_panels.window_diffusion,),
+    "bias": (bias_panels.beside_hills, bias_panels.history, bias_panels.by_halves),
     "radial": (curve_panels.radial,),
     "lags": (lag_panels.timescale, lag_panels.coefficient),
     "checks": (
@@ -76,6 +78,8 @@ def plot(
             relaxation: The slowest motion's autocorrelation, in the data and in the model.
             windows: The histogram of each biased window.
             window_diffusion: D from each window alone, beside the fitted D(x).
+            bias: Under one that changes: F beside the sum of hills; the difference between basins
+                against time; F from each half of the rows.
             radial: F + 2 log x, for a distance in three dimensions.
             lags: The slowest time against the lag; D against the lag.
             checks: The residuals' distribution; autocorrelation; spread by lag; and by position.

@@ -38,6 +38,17 @@ def relaxation_times(draws: Draws, most: int, count: int, nodes: int = NODES) ->
     return coarsened(blocks, nodes).relaxation_times(count) / sigma2[:, None] * draws.units.step
 
 
+def arrival_times(draws: Draws, most: int) -> np.ndarray:
+    """Of runs that were stopped: the mean time to the stop, from where they began."""
+    data, found = draws.observations, []
+    ends = draws.units.position(np.array([np.median(data.values[data.steps == 0]), data.stop]))
+    for block in landscapes(draws, domain.unvisited(draws), most):
+        start, stop = np.rint(ends * block.cells).astype(int).tolist()
+        logs = log_passage_times(block, [start], stop)[:, 0]
+        found.append(np.exp(np.minimum(logs, 600)) / block.sigma2 * draws.units.step)
+    return np.concatenate(found)
+
+
 class Answers:
     """The answers of one fit, worked out once from evenly spaced draws."""
 
@@ -149,7 +160,9 @@ class Answers:
         counts, found = self.counted_passages * (not self.biased), {}
         for b, target in enumerate(nodes):
             others = [a for a in range(len(nodes)) if a != b]
-            times = self._times([nodes[a] for a in others], target)
+            starts = [nodes[a] for a in others]
+            logs = np.concatenate([log_passage_times(part, starts, target) for part in self.blocks])
+            times = np.exp(np.minimum(logs + np.log(self.time_per_tau)[:, None], 690))
             found |= {(a, b): (times[:, n], int(counts[a, b])) for n, a in enumerate(others)}
         return found
 
@@ -157,14 +170,6 @@ class Answers:
     def counted_passages(self) -> np.ndarray:
         """From each well to each other, under whatever bias there was."""
         return count_passages(self.draws, self._cores)
-
-    def time_between(self, start: float, end: float) -> np.ndarray:
-        """Draws of the mean first-passage time between two standard positions."""
-        return self._times([round(start * self.cells)], round(end * self.cells))[:, 0]
-
-    def _times(self, starts: list[int], target: int) -> np.ndarray:
-        logs = np.concatenate([log_passage_times(part, starts, target) for part in self.blocks])
-        return np.exp(np.minimum(logs + np.log(self.time_per_tau)[:, None], 690))
 
     @cached_property
     def _cores(self) -> np.ndarray:

@@ -53,7 +53,16 @@ def in_window(draws: Draws, y: np.ndarray, start: float) -> np.ndarray:
 
 
 def unvisited(draws: Draws) -> list[tuple[float, float]]:
-    """Long stretches of the circle with no observation, as (start, end) with end - start < 1."""
+    """Long stretches of the circle with no observation, as (start, end) with end - start < 1.
+
+    On the line there is one, if runs were stopped: the last step before the stop. A path seldom
+    returns from there, so nothing shows how far F falls.
+    """
+    data = draws.observations
+    if data.stop is not None:
+        stop = float(draws.units.position(np.array(data.stop)))
+        reach = np.diff(data.values)[data.steps[1:] > 0].std() / draws.units.length
+        return [(stop - min(reach, LEAST_GAP), stop + min(reach, LEAST_GAP))]
     if not is_periodic(draws):
         return []
     values, seen = draws.observations.values, np.zeros(BINS, bool)

@@ -103,7 +103,7 @@ def _log_widths(draws: Draws, gaps: list[tuple[float, float]], cells: int) -> np
     middles = (np.arange(cells) + 0.5) / cells
     covered = domain.is_visited(middles, gaps)
     if not domain.is_periodic(draws):
-        covered = abs(middles - 0.5) < RING_SHARE / 2
+        covered &= abs(middles - 0.5) < RING_SHARE / 2
     with np.errstate(divide="ignore"):
         return np.log(np.convolve(covered, [0.5, 0.5]) / cells)
 

@@ -11,12 +11,11 @@ import numpy as np
 from jaxdrift._data.observations import Observations
 from jaxdrift._files import replacing
 from jaxdrift._model.bases import AnyBasis, Basis, Fourier, Schauder
-from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated
 from jaxdrift._model.priors import GaussianPrior, Prior
 from jaxdrift._model.units import Units
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._results import curves, domain, netcdf
-from jaxdrift._results.draws import Draws
+from jaxdrift._results import curves, domain, netcdf, saved_biases
+from jaxdrift._results.draws import Draws, Stretches
 from jaxdrift._results.lags import Lag
 from jaxdrift._results.netcdf import Variable
 from jaxdrift._results.summary import label, versions
@@ -27,10 +26,8 @@ if TYPE_CHECKING:
 FORMAT = 3
 GRID_POINTS = 32
 SERIES = ("values", "times", "steps", "recorded")
-KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Fourier, Schauder, Prior, GaussianPrior, Harmonic, Pull)
-}
-EACH_DRAW = ("chain", "draw")
+KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Fourier, Schauder, Prior, GaussianPrior)}
+EACH_DRAW, ROUGH_DRAWS = ("chain", "draw"), ("rough_draw", "function")
 
 
 def _groups(draws: Draws) -> netcdf.Groups:
@@ -140,13 +137,10 @@ def _constants(draws: Draws) -> dict[str, Variable]:
     if isinstance(draws.basis, Basis):
         found["basis_table"] = Variable(("node", "function"), np.asarray(draws.basis.table))
         found["basis_scales"] = Variable(("function",), np.asarray(draws.basis.scales))
-    for number, bias in enumerate(_distinct_biases(draws)):
-        if isinstance(bias, Tabulated):
-            found[f"bias_{number}"] = Variable(
-                ("knot_and_slope", f"knot_{number}"),
-                np.stack([bias.knots, bias.slopes]),
-            )
-    return found
+    for name, array in (draws.stretches._asdict() if draws.stretches else {}).items():
+        axes = {"ends": ("stretch",), "so_far": ("stretch", *ROUGH_DRAWS), "late": ROUGH_DRAWS}
+        found[f"stretch_{name}"] = Variable(axes[name], array)
+    return found | saved_biases.variables(_distinct_biases(draws))
 
 
 def _attributes(draws: Draws) -> dict[str, Any]:
@@ -155,7 +149,7 @@ def _attributes(draws: Draws) -> dict[str, Any]:
     data["biases"] = data.pop("bias_numbers") or None
     record = {
         "observations": data,
-        "biases": [bias and _describe(bias) for bias in _distinct_biases(draws)],
+        "biases": saved_biases.records(_distinct_biases(draws)),
         "lag": draws.lag._asdict(),
         "widening": draws.widening,
         "verdict": draws.verdict,
@@ -179,8 +173,6 @@ def _attributes(draws: Draws) -> dict[str, Any]:
 
 
 def _describe(part: Any) -> dict[str, Any]:
-    if isinstance(part, Tabulated):
-        return {"kind": "Tabulated"}
     if isinstance(part, Basis):
         return {"kind": "Basis", "sizes": part.sizes}
     options = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
@@ -193,11 +185,14 @@ def _from_datatree(tree: "DataTree") -> Draws:
         record = migrate(record)
     data, constants = record["observations"], _arrays(tree, "constant_data")
     data.update(notes=tuple(data["notes"]), warnings=_notices(data["warnings"]))
-    biases = [bias and _bias(bias, n, constants) for n, bias in enumerate(record["biases"])]
+    biases = saved_biases.restored(record["biases"], constants)
     data["bias_numbers"] = tuple(data["biases"] or ())
     data["biases"] = data["biases"] and tuple(biases[number] for number in data["biases"])
     data["path_names"] = tuple(data["path_names"])
     coefficients = _arrays(tree, "unconstrained_posterior")
+    stretches = [
+        constants[f"stretch_{n}"] for n in Stretches._fields if f"stretch_{n}" in constants
+    ]
     return Draws(
         observations=Observations(**_arrays(tree, "observed_data"), **data),
         units=Units(**record["units"]),
@@ -215,6 +210,7 @@ def _from_datatree(tree: "DataTree") -> Draws:
         widening=record["widening"],
         verdict=record["verdict"],
         slow=tuple(record["slow"]),
+        stretches=Stretches(*stretches) if stretches else None,
         least_wells=record["least_wells"],
         trust=record["trust"],
     )
@@ -235,11 +231,6 @@ def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
     widening = {name: size for name, size in found.items() if size}
     unknown = {"verdict": None, "slow": [], "least_wells": 0}
     return {**record, "lag": lag, "widening": widening, **unknown}
-
-
-def _bias(record: dict[str, Any], number: int, constants: dict[str, np.ndarray]) -> Bias:
-    kind = record.pop("kind")
-    return Tabulated(*constants[f"bias_{number}"]) if kind == "Tabulated" else KINDS[kind](**record)
 
 
 def _arrays(tree: "DataTree", group: str) -> dict[str, Any]:

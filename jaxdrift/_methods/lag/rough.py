@@ -32,7 +32,8 @@ from jaxdrift._problem.increments import ENOUGH_ROWS
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem, pose
 from jaxdrift._problem.survey import NODES, regress
-from jaxdrift._results.answers import relaxation_times
+from jaxdrift._results import domain
+from jaxdrift._results.answers import arrival_times, relaxation_times
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.lags import Lag
 from jaxdrift._results.landscape import free_energy
@@ -117,6 +118,7 @@ class RoughFitter:
         draws.settings["lag"] = self.options.lag
         values = self.observations.values
         y = problem.units.position(values[:: len(values) // MOST_CHECKED + 1])
+        y = y[domain.is_visited(y, domain.unvisited(draws))]
         y = np.quantile(y, (np.arange(POINTS) + 0.5) / POINTS, method="nearest")
         energy = free_energy(draws, y)[0]
         sigma = samples["sigma"].T * np.exp(draws.fields(y).log_sigma[0])
@@ -125,7 +127,9 @@ class RoughFitter:
             time=problem.units.step,
             pairs=np.count_nonzero(self.observations.steps) / lag,
             varying=varying,
-            timescale=relaxation_times(draws, DRAWS, 1, WALK_NODES)[:, 0],
+            timescale=relaxation_times(draws, DRAWS, 1, WALK_NODES)[:, 0]
+            if self.observations.stop is None
+            else arrival_times(draws, DRAWS),
             sigma=np.exp(np.log(sigma).mean(axis=1)),
             local_error=float(np.log(sigma**2).var(axis=0).mean() ** 0.5),
             energy=energy - energy.mean(axis=1, keepdims=True),

@@ -64,7 +64,7 @@ def _scan(
     scan, lag = [], 1
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
-        fit = yield from choose_sigma(fitter, lag)
+        fit = yield from choose_sigma(fitter, lag, scan[-1] if scan else None)
         if is_determined(fit) or not scan:
             scan.append(fit)
         index = plateau.first_plateau(scan)
@@ -75,8 +75,9 @@ def _scan(
         lag *= 2
         pairs = len(first_rows(fitter.observations.steps, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
-        outlasted = fit.time > np.median(fit.timescale) and any(map(plateau.is_markovian, scan))
-        outrun = change_within(fitter.observations, lag) > CHANGE_LIMITS[0]
+        served = any(map(plateau.is_markovian, scan))
+        outlasted = fit.time > np.median(fit.timescale) and served
+        outrun = change_within(fitter.observations, lag) > CHANGE_LIMITS[not served]
         if pairs < LEAST_PAIRS or outlasted or outrun or not is_determined(fit):
             return scan, 0 if first_only else plateau.best_of(scan)
 

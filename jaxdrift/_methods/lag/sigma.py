@@ -9,8 +9,16 @@ PLAINLY_VARYING = (0.05, 1e-4)
 a constant D is off by a tenth from place to place."""
 
 
-def choose_sigma(fitter: RoughFitter, lag: int) -> Job[Rough]:
-    """The rough fit with the simplest sigma that serves at this lag, and why it is that one."""
+def choose_sigma(fitter: RoughFitter, lag: int, shorter: Rough | None = None) -> Job[Rough]:
+    """The rough fit with the simplest sigma that serves at this lag, and why it is that one.
+
+    A changing bias shows D on the barriers apart from their height. There, a test that only loses
+    its power must not undo a varying sigma that served at the `shorter` lag: the rates would jump.
+    """
+    if shorter and shorter.varying and fitter.observations.changing:
+        fit = yield from fitter.fit(lag, varying=True)
+        if fit and fit.local_error <= UNDETERMINED:
+            return fit._replace(sigma_reason=shorter.sigma_reason)
     fit = yield from fitter.fit(lag, varying=False)
     assert fit is not None
     if not (fitter.options.chooses_sigma or fitter.options.varying):

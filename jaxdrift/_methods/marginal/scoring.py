@@ -23,10 +23,10 @@ from jaxdrift._problem.problem import Problem
 NODES_PER_FUNCTION, SIGMA_NODES = 8, 128
 """Of the tables. Straight lines between them keep 99% of the highest harmonic."""
 
-MOST_STEPS, ARRIVED = 30, 0.05
+MOST_STEPS, ARRIVED = 25, 0.1
 """The search ends once a step promises to gain less than that, in the log density."""
 
-MOST_HALVINGS = 6
+MOST_HALVINGS, STRIDES = 6, (0.2, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,8 @@ class Scoring(Evaluator):
     pairwise: Pairwise
 
     @classmethod
-    def at(cls, problem: Problem, least_nodes: int = 0) -> "Scoring":
-        pairwise = pairwise_layout(problem, extent_for(problem.pairs, least_nodes))
+    def at(cls, problem: Problem, least_nodes: int = 0, stretches: int = 1) -> "Scoring":
+        pairwise = pairwise_layout(problem, extent_for(problem.pairs, least_nodes), stretches)
         nodes = 1 << (NODES_PER_FUNCTION * max(problem.basis.sizes[-1], 63)).bit_length()
         return cls(problem, target_of(problem, pairwise, nodes), pairwise)
 
@@ -99,6 +99,7 @@ class Scoring(Evaluator):
     def find_mode(self, start: Mode, refits: int | None = None) -> Job[Mode]:
         vector = start.vector * (start.variance > 0)
         mode, here = start, (yield from self.scored(vector))
+        stride = 1.0
         for _ in range(MOST_STEPS):
             stats = quadratic(vector, here)
             mode = with_prior(self.problem, self.target, vector, stats, SCALE_GROWTH * mode.s2)
@@ -107,13 +108,17 @@ class Scoring(Evaluator):
             step = root @ (root.T @ slope)
             if step @ slope / 2 < ARRIVED:
                 break
+            promised, step = step @ slope, stride * step
             for _ in range(MOST_HALVINGS):
                 there = yield from self.scored(vector + step)
                 if there.value - here.value > precision @ (step * (vector + step / 2)):
                     break
-                step /= 2
+                step, stride = step / 2, stride / 2
             else:
                 break
+            # Under a wrong model the outer products are not the curvature. A secant scales them.
+            bend = step @ (here.gradient - there.gradient + precision * step)
+            stride = float(np.clip(stride**2 * promised / max(bend, 1e-12), *STRIDES))
             vector, here = vector + step, there
         return mode
 

@@ -25,6 +25,7 @@ def needed(variables: list[Whole], options: Options, limit: int | None = None) -
     With no column named, all. Only these count towards the limit.
     """
     words = [*options.columns, options.time_column, options.id_column, options.bias_column]
+    words.append(options.force_column)
     parts = {x.casefold() for word in words for x in re.split(r"[/.,]", str(word))}
     parts |= {str(word).casefold() for word in words}
     asked = [one for one in variables if parts & {name.casefold() for name in one.names}]

@@ -5,7 +5,7 @@ import re
 from jaxdrift._readers.programs.program import Program, last_match, named_if_possible
 from jaxdrift._readers.table import Column
 
-_HEADER = re.compile(r"# +step {2,}(?!.*[,;\t])", re.IGNORECASE)
+_HEADER = re.compile(r"# *step {2,}(?!.*[,;\t])", re.IGNORECASE)
 _VECTOR = re.compile(r"\([^()]*\)|\S+")
 _OF_A_BIAS = ("E", "W")
 """Prefixes of a bias's energy and work. Colvars keeps their case: e_to_e is a variable."""

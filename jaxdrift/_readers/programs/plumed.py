@@ -60,6 +60,7 @@ def _biases(names: list[str]) -> dict[str, str]:
 
 def _finish(table: Table, above: list[str]) -> Table:
     table.energy_unit = "kJ/mol"
+    table.settings = dict(re.findall(r"#! *set +(\S+) +(\S+)", "\n".join(above), re.IGNORECASE))
     table.notes.append("PLUMED's time unit is taken as ps, which it is unless UNITS changed it.")
     first = table.columns[0]
     if first.unit == "ps" and len(first.head) > 1 and np.all(np.diff(first.head) == 1):
