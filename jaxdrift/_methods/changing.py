@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Chains
+from jaxdrift._engine.chains import CHUNK_SWEEPS, Chains
 from jaxdrift._engine.records import Record
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.base import Review
@@ -14,6 +14,7 @@ from jaxdrift._methods.marginal import warmup
 from jaxdrift._methods.marginal.method import Laplace, Marginal
 from jaxdrift._methods.marginal.mode import Mode
 from jaxdrift._methods.marginal.scoring import Scoring, quadratic
+from jaxdrift._methods.marginal.surrogate import Surrogate
 from jaxdrift._problem.problem import Problem
 from jaxdrift._results.draws import Draws, Stretches
 
@@ -22,6 +23,9 @@ MOST_PAIRS = 250_000
 
 STRETCHES, STRETCH_DRAWS = 12, 200
 """Of time, after each of which F is worked out again; and the draws of each."""
+
+CENTRINGS = (0, 4)
+"""The opposite pairs of draws in each recentring. With none, it is at their mean alone."""
 
 
 class Changing(Marginal):
@@ -49,6 +53,25 @@ class Changing(Marginal):
 class GaussianChanging(Changing, Laplace):
     def __init__(self, compiled_modes: int) -> None:
         Marginal.__init__(self, compiled_modes)
+
+    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
+        """The mode is that of the largest model, and can lie far from the draws. So the quadratic
+        is moved to them, and given their mean gradient, which allows for a skewed likelihood."""
+        yield from Laplace.warm_up(self, chains, problem, sweeps)
+        scoring, mode = self.surrogate
+        assert isinstance(scoring, Scoring)
+        for pairs in CENTRINGS:
+            records = yield from chains.advance("Warming up", CHUNK_SWEEPS)
+            draws = warmup.vectors(records, records["level"].size)
+            centre, found = draws.mean(axis=0), []
+            offsets = draws[:: len(draws) // pairs][:pairs] - centre if pairs else 0 * draws[:1]
+            for offset in np.unique([*offsets, *-offsets], axis=0):
+                found.append((yield from scoring.scored(centre + offset)))
+            mean = Scores(*(np.mean(part, axis=0) for part in zip(*found, strict=True)))
+            if np.isfinite(mean.value):
+                self.surrogate = Surrogate(scoring, mode._replace(stats=quadratic(centre, mean)))
+                yield from warmup.start(chains, self.surrogate, chains.sampler.effort, exact=False)
+        yield from chains.advance("Warming up", CHUNK_SWEEPS)
 
 
 def _stretches(scoring: Scoring, mode: Mode, centre: np.ndarray) -> Job[Stretches]:

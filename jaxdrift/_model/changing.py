@@ -5,11 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxdrift._model.arrays import AnyArray, Number
+from jaxdrift._model.arrays import AnyArray, Namespace, Number
 from jaxdrift._model.bias import Addable, Harmonic, as_numbers, parts_of, summed
 from jaxdrift._model.pytree import check_number, is_traced, pytree
 from jaxdrift._notices import InputError
@@ -133,7 +132,7 @@ def retimed(bias: Any, convert: Callable[[np.ndarray], np.ndarray]) -> Any:
     )
 
 
-def in_order(hills: Hills | Opes) -> Any:
+def in_order(hills: Hills | Opes, xp: Namespace = np) -> Any:
     """By time, and otherwise as they were."""
-    order = (jnp if is_traced(hills) else np).argsort(hills.times, stable=True)
-    return jax.tree.map(lambda leaf: leaf[order] if np.ndim(leaf) else leaf, hills)
+    order = xp.argsort(hills.times, stable=True)
+    return jax.tree.map(lambda leaf: xp.asarray(leaf)[order] if np.ndim(leaf) else leaf, hills)

@@ -76,7 +76,7 @@ def _between(table: Any, row: Any, place: Any, xp: Namespace) -> Any:
 
 def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp: Namespace) -> Any:
     """At each moment's own places."""
-    hills, knots = in_order(hills), KNOTS[1]
+    hills, knots = in_order(hills, xp), KNOTS[1]
     if len(hills.times) and not is_traced(hills.widths, frame):
         narrow = np.quantile(hills.widths, 0.1)
         knots = int(np.clip(KNOTS_PER_WIDTH * frame.length / narrow, *KNOTS))
