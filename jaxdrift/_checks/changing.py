@@ -12,6 +12,7 @@ from jaxdrift._problem.increments import first_rows, increments
 from jaxdrift._results.answers import Answers, estimate
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.modes import Modes
+from jaxdrift._results.passage import count_passages
 from jaxdrift._results.summary import LEVEL
 
 CHANGE_LIMITS = (0.2, 0.6)
@@ -80,17 +81,28 @@ def _disagreement(answers: Answers) -> dict[str, Any]:
     return {"difference": size, "by_chance": chance, "agree": agree}
 
 
+def _trips_across(answers: Answers) -> int:
+    """Between the outer fifths of the values, on the two sides of a single well."""
+    draws, bottom = answers.draws, answers.bottoms[0] / answers.cells
+    y = draws.units.position(draws.observations.values), np.arange(answers.cells) / answers.cells
+    seen, nodes = ((one - bottom + 0.5) % 1 if answers.periodic else one for one in y)
+    low, high = np.quantile(seen, [0.2, 0.8])
+    return (
+        int(count_passages(draws, np.select([nodes >= high, nodes <= low], [1, 0], -1)).sum()) // 2
+    )
+
+
 def review_bias(answers: Answers) -> dict[str, Any]:
     """The entry "bias" of the summary."""
     draws, wells = answers.draws, answers.wells(LEVEL)
     found: dict[str, Any] = {
         "change_within_lag": change_within(draws.observations, draws.lag.rows),
         "halves": _disagreement(answers),
-        **dict.fromkeys(("basins", "round_trips", "difference")),
+        **dict.fromkeys(("basins", "difference")),
         "history": [],
     }
     if len(wells) < 2:
-        return found
+        return found | {"round_trips": _trips_across(answers)}
     assert draws.stretches is not None
     shares = np.array([well["population"]["median"] for well in wells])
     places = draws.units.position(np.array([well["position"]["median"] for well in wells]))
@@ -125,10 +137,11 @@ def bias_warnings(review: dict[str, Any], draws: Draws) -> list[Notice]:
             "more slowly."
         )
         found.append(Notice("fast_bias", message))
-    if trips is not None and trips < ROUND_TRIPS[0]:
+    if trips < ROUND_TRIPS[0]:
+        where = "between the two basins" if review["basins"] else "across their range"
         message = (
-            f"The runs make {trips or 'no'} round trip{'s' * (trips > 1)} between the two "
-            "basins. So the difference between them rests on the model alone: anything slow that "
+            f"The runs make {trips or 'no'} round trip{'s' * (trips > 1)} {where}. "
+            "So the difference between those rests on the model alone: anything slow that "
             "this coordinate does not show would pass for a slope. Run longer, or add runs."
         )
         found.append(Notice("round_trips", message))

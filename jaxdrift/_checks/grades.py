@@ -50,9 +50,9 @@ def grade_free_energy(
 
 def _under_change(bias: dict[str, Any], checks: dict[str, Any]) -> Iterator[Doubt]:
     trips, halves, change = bias["round_trips"], bias["halves"], bias["change_within_lag"]
-    if trips is not None and trips < ROUND_TRIPS[0]:
+    if trips < ROUND_TRIPS[0]:
         grade = ROUGH if trips >= ROUND_TRIPS[1] else UNUSABLE
-        yield Doubt(grade, "The runs go between the two basins too seldom.")
+        yield Doubt(grade, "The runs go there and back too seldom.")
     if not halves["agree"]:
         reason = f"The two halves of the rows differ by {halves['difference']:.2g} kT."
         yield Doubt(max(by_size(halves["difference"] / 2, ENERGY_LIMITS), ROUGH), reason)

@@ -81,6 +81,8 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
 
 def _read(file: Path, flags: Flags) -> list[Entry]:
     """An entry for each column and id. An absent or unreadable column does not cost the rest."""
+    if len(flags.get("hills", ())) == len(flags["files"]):
+        flags = flags | {"hills": flags["hills"][flags["files"].index(file)]}
 
     def together(columns: list[str]) -> list[Entry]:
         try:
