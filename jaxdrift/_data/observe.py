@@ -63,6 +63,8 @@ def observe(
     stride = _whole(stride, 1, "stride= (--stride)")
     discard = _whole(discard, 0, "discard= (--discard)")
     series = as_series(x)
+    if series._axes:
+        raise InputError("This series has two coordinates. Pass it to jaxdrift.fit_joint.")
     check_size(len(series), "x")
     if not len(series):
         raise InputError("The series is empty. Pass at least 3 values.")

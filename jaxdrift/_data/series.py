@@ -61,6 +61,8 @@ class Series:
     _counters: tuple[np.ndarray, ...] | None = None
     # Why there are no times, for the message that asks for a step.
     _untimed: str = ""
+    # Of two coordinates, each with its name, unit and period. The paths then have two columns.
+    _axes: tuple[tuple[str, str, float | None], ...] = ()
 
     def __len__(self) -> int:
         return sum(len(path) for path in self.paths)
@@ -76,7 +78,8 @@ class Series:
         facts = [f"{counted(len(self), 'value')} in {counted(len(self.paths), 'path')}"]
         if self.unit:
             facts.append(f"unit {self.unit}")
-        facts.append("no period stated" if self.period is None else f"period {self.period:g}")
+        periods = [period for *_, period in self._axes] or [self.period]
+        facts += ["no period stated" if one is None else f"period {one:g}" for one in periods]
         if self.times is None:
             facts.append("no times")
         else:

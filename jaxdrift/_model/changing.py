@@ -17,8 +17,8 @@ MOST_HILLS = 2_000_000
 """Two microseconds at one a picosecond. Replaying so many takes minutes."""
 
 TWO_COORDINATES = (
-    "The bias acts on {} together, so it is no force on one alone, and cannot be taken out. Only "
-    "hills on one coordinate can be fitted."
+    "The bias acts on {} together, so it is no force on one alone. Fit the two jointly, with "
+    "jaxdrift.fit_joint and joint= (--joint)."
 )
 
 Times = Float[AnyArray, " times"]
@@ -40,8 +40,8 @@ class Hills(Timed):
 
     Args:
         times: When each was laid, on the series' clock. With `dt`, the first row is at time 0.
-        centers: Where. With a period, the nearest image counts.
-        widths: Their standard deviations, or one for all.
+        centers: Where. With a period, the nearest image counts. For `fit_joint`, (hills, 2).
+        widths: Their standard deviations, or one for all, or one for each coordinate.
         heights: In kT, as applied, or one for all. A well-tempered HILLS file holds them scaled up.
         cutoff: In widths. Each hill is lowered so that it ends there, as in PLUMED, whose cutoff is
             the root of 12.5. By default there is none.
@@ -56,10 +56,15 @@ class Hills(Timed):
     def __post_init__(self) -> None:
         names = "times", "centers", "widths", "heights"
         arrays = [as_numbers(f"The hills' {name}", getattr(self, name)) for name in names]
-        if arrays[1].ndim == 2 and arrays[1].shape[1] > 1:
-            raise InputError(TWO_COORDINATES.format(f"{arrays[1].shape[1]} coordinates"))
         shape = arrays[0].shape
-        if len(shape) != 1 or any(array.shape not in (shape, (), (1,)) for array in arrays):
+        if arrays[1].ndim == 2 and arrays[1].shape[1] != 2:
+            raise InputError("Hills on one or two coordinates can be fitted, and no others.")
+        places = (*shape, *arrays[1].shape[1:])
+        shapes = shape, places, places, shape
+        if len(shape) != 1 or any(
+            array.shape not in (own, own[1:], (), (1,))
+            for array, own in zip(arrays, shapes, strict=True)
+        ):
             found = ", ".join(f"{a.shape} {name}" for name, a in zip(names, arrays, strict=True))
             raise InputError(f"Each hill needs a time, a centre, a width and a height: {found}.")
         if shape[0] > MOST_HILLS:
@@ -68,8 +73,8 @@ class Hills(Timed):
             check_number("A hill's width", float(arrays[2].min(initial=1)))
         if self.cutoff is not None:
             check_number("The hills' cutoff", self.cutoff)
-        for name, array in zip(names, arrays, strict=True):
-            object.__setattr__(self, name, array + np.zeros(shape))
+        for name, array, own in zip(names, arrays, shapes, strict=True):
+            object.__setattr__(self, name, array + np.zeros(own))
 
 
 @pytree

@@ -33,17 +33,23 @@ class Frame(NamedTuple):
         return apart if self.period is None else apart - self.period * xp.round(apart / self.period)
 
 
+def unbounded(periods: Any) -> Frame:
+    """For offsets alone, in one coordinate or two. The line is a circle too long to matter."""
+    return Frame(0, 1, np.squeeze([period or 1e300 for period in periods]))
+
+
 def _shapes(hills: Any, which: slice, x: Any, frame: Frame, xp: Namespace) -> Any:
-    """Each hill's energy at each of `x`."""
+    """Each hill's energy at each of `x`, which are numbers or points."""
     z = frame.offsets(x, hills.centers[which, None], xp) / hills.widths[which, None]
+    squares = z**2 if z.ndim == 2 else z[..., 0] ** 2 + z[..., 1] ** 2
     # Far tails would be subnormal numbers, which are slow.
-    bell = xp.exp(-xp.minimum(z**2, 200) / 2)
+    bell = xp.exp(-xp.minimum(squares, 200) / 2)
     if hills.cutoff is not None:
         bell = xp.maximum(bell - xp.exp(-(hills.cutoff**2) / 2), 0)
     return hills.heights[which, None] * bell
 
 
-def _running_sums(hills: Hills | Opes, x: Any, frame: Frame, xp: Namespace) -> Any:
+def running_sums(hills: Hills | Opes, x: Any, frame: Frame, xp: Namespace) -> Any:
     """Blocks of the energy at `x` after so many hills, each with the count of its first row."""
     total, size = xp.zeros((1, len(x))), HILLS_AT_ONCE if xp is np else len(hills.times) + 1
     for first in range(0, len(hills.times) + 1, size):
@@ -60,7 +66,7 @@ def laid(hills: Hills | Opes, moments: np.ndarray, x: np.ndarray, frame: Frame) 
     """The energy at each moment and each of `x`, of the hills laid up to then."""
     hills, found = in_order(hills), np.empty((len(moments), len(x)))
     counts = np.searchsorted(hills.times, moments, side="right")
-    for first, sums in _running_sums(hills, x, frame, np):
+    for first, sums in running_sums(hills, x, frame, np):
         rows = np.flatnonzero((first <= counts) & (counts < first + len(sums)))
         found[rows] = sums[counts[rows] - first]
     return found
@@ -85,7 +91,7 @@ def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp
         (x - frame.origin) / frame.length,
     )
     place = (share if frame.period is None else share % 1) * knots
-    tables = _running_sums(
+    tables = running_sums(
         hills, frame.origin + frame.length * xp.linspace(0, 1, knots + 1), frame, xp
     )
     if xp is not np:

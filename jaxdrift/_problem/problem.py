@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._model.bases import AnyBasis, Basis, Fourier
+from jaxdrift._model.bias import parts_of
+from jaxdrift._model.changing import TWO_COORDINATES
 from jaxdrift._model.priors import AnyPrior, GaussianPrior, Hierarchy, hierarchy
 from jaxdrift._model.units import Units, standard_units, typical_step
 from jaxdrift._notices import InputError
@@ -102,6 +104,9 @@ def cleaned(observations: Observations, options: Options) -> Observations:
         )
     if observations.biased:
         options.check_serves_bias()
+        parts = (part for bias in observations.biases or () for part in parts_of(bias))
+        if any(np.ndim(getattr(part, "centers", 0)) == 2 for part in parts):
+            raise InputError(TWO_COORDINATES.format("2 coordinates"))
     observations = without_spikes(observations)
     # A fit of the noise takes the rounding in with it.
     if not options.noisy and observations.stop is None:

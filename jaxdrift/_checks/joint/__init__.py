@@ -1,0 +1,1 @@
+"""Checks and grades of a fit in two coordinates."""

@@ -1,0 +1,1 @@
+"""The likelihood of pairs of points in two coordinates."""

@@ -1,0 +1,156 @@
+"""A diffusion in two coordinates as a walk on a lattice, with six neighbours to a node.
+
+Each link conducts by the density at its middle. So the stationary law is exact, and the slow rates
+converge far faster than the spacing falls. The diagonal links carry D's off-diagonal part, and the
+rotation is a flow about the cells' corners, which has no divergence.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxdrift._model.arrays import AnyArray, Namespace
+
+SHIFTS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (0, 0))
+"""From a node's neighbours to it, and last from itself."""
+
+STEEPEST = 1.6
+"""In kT, from a node down to a link's middle. A steeper link conducts no faster, which keeps the
+series below short, and matters only where no path stays."""
+
+MOST_TERMS = 254
+DIGITS = 18
+"""Chebyshev's terms fall as exp(-k^2 / norm). They are summed until that is exp(-DIGITS)."""
+
+Grid = Float[AnyArray, "... nodes nodes"]
+Stencil = list[Grid]
+"""For each shift, the rate into each node."""
+
+
+class Medium(NamedTuple):
+    """On a lattice's half grid, whose even lines hold the nodes. Times are those of one step.
+
+    `spacing` may be negative. `is_open` says whether each node is joined to the next along each
+    coordinate, of shape (..., nodes, 2).
+    """
+
+    energy: Any
+    rotation: Any
+    tensor: Any
+    tilt: Any
+    spacing: Any
+    is_open: Any
+
+
+def _rolled(grid: Any, shift: tuple[int, int], xp: Namespace = jnp) -> Any:
+    return xp.roll(grid, shift, axis=(-2, -1))
+
+
+def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
+    """`rotation` is q at the cells' corners, and `energy` is on the whole half grid."""
+    energy, h = medium.energy, medium.spacing[..., None, None, :]
+    node = energy[..., ::2, ::2]
+    right, above, beyond = (_rolled(node, shift, xp) for shift in SHIFTS[1:6:2])
+    open_x, open_y = medium.is_open[..., :, None, 0], medium.is_open[..., None, :, 1]
+    highest = xp.maximum(xp.maximum(node, right), xp.maximum(above, beyond))
+    middles = [
+        xp.maximum(middle, top - STEEPEST)
+        for middle, top in (
+            (energy[..., 1::2, ::2], xp.maximum(node, right)),
+            (energy[..., ::2, 1::2], xp.maximum(node, above)),
+            (energy[..., 1::2, 1::2], highest),
+        )
+    ]
+    d = medium.tensor[..., None, None, :, :] / (h[..., :, None] * h[..., None, :])
+    xx, yy, xy = d[..., 0, 0], d[..., 1, 1], d[..., 0, 1]
+    across, along, corner = (xp.exp(-middle) for middle in middles)
+    corner = corner * open_x * open_y
+    stream = corner * medium.rotation * xp.sqrt(xx * yy - xy**2) * xp.sign(h[..., 0] * h[..., 1])
+    push = xp.exp(medium.tilt[..., None, None, :] * h / 2)
+    links = (
+        ((xx - xy) * across * open_x, (stream - _rolled(stream, (0, 1), xp)) / 2, push[..., 0]),
+        ((yy - xy) * along * open_y, (_rolled(stream, (1, 0), xp) - stream) / 2, push[..., 1]),
+        (xy * corner, 0, push[..., 0] * push[..., 1]),
+    )
+    lightness, rates, out = xp.exp(node), [], 0
+    for (conductance, flow, lean), ahead, back in zip(
+        links, SHIFTS[0:6:2], SHIFTS[1:6:2], strict=True
+    ):
+        up = (conductance * lean + flow) * lightness
+        down = (conductance / lean - flow) * _rolled(lightness, back, xp)
+        rates += [_rolled(up, ahead, xp), down]
+        out = out + up + _rolled(down, ahead, xp)
+    return [*rates, -out]
+
+
+def _applied(rates: Stencil, grid: Any) -> Any:
+    return sum(rate * _rolled(grid, shift) for rate, shift in zip(rates, SHIFTS, strict=True))
+
+
+def _forward(rates: Stencil, start: Any) -> tuple[Array, Any]:
+    norm = (
+        2.1
+        * sum(
+            abs(_rolled(r, (-i, -j))) for r, (i, j) in zip(rates, SHIFTS[:-1], strict=False)
+        ).max()
+    )  # pyright: ignore
+    scale = 2 / norm
+    # Past the most terms, the step is cut short. It has long since lost its start.
+    norm = jnp.minimum(norm, (MOST_TERMS - 6) ** 2 / DIGITS)
+    count = jnp.nan_to_num(jnp.sqrt(DIGITS * norm) / 2 + 3).astype(int)
+    angles = np.pi * (np.arange(MOST_TERMS + 2) + 0.5) / (MOST_TERMS + 2)
+    cosines = np.cos(np.arange(MOST_TERMS + 2)[:, None] * angles) * 2 / len(angles)
+    terms = jnp.matmul(cosines, jnp.exp(norm / 2 * (np.cos(angles) - 1)), precision="highest")
+    terms = terms.at[0].multiply(0.5)
+    twice = [*(2 * scale * rate for rate in rates[:-1]), 2 * scale * rates[-1] + 2]
+
+    # Two terms a turn, so that the two grids need not trade places.
+    def turn(k: Array, carry: Any) -> Any:
+        even, odd, total = carry
+        total = total + terms[2 * k] * even + terms[2 * k + 1] * odd
+        even = _applied(twice, odd) - even
+        return even, _applied(twice, even) - odd, total
+
+    even, odd, total = jax.lax.fori_loop(
+        0, count, turn, (start, _applied(twice, start) / 2, 0 * start)
+    )
+    return total, (twice, scale, terms, count, even, odd, start)
+
+
+@jax.custom_vjp
+def spread(rates: Stencil, start: Any) -> Array:
+    """The chances after unit time, by Chebyshev's series. It has no forward derivative."""
+    return _forward(rates, start)[0]
+
+
+def _backward(saved: Any, slopes: Array) -> tuple[Stencil, Array]:
+    """The recurrence is run backwards beside its adjoint, so that no term had to be kept."""
+    twice, scale, terms, count, even, odd, start = saved
+    turned = [_rolled(twice[SHIFTS.index((-i, -j))], (i, j)) for i, j in SHIFTS]
+
+    def turn(k: Array, carry: Any) -> Any:
+        even, odd, of_even, of_odd, sums = carry
+        index = 2 * (count - 1 - k)
+        odd = _applied(twice, even) - odd
+        even = _applied(twice, odd) - even
+        of_odd = terms[index + 1] * slopes + _applied(turned, of_even) - of_odd
+        sums = [
+            total + of_even * _rolled(odd, shift) + of_odd * _rolled(even, shift)
+            for total, shift in zip(sums, SHIFTS, strict=True)
+        ]
+        return even, odd, terms[index] * slopes + _applied(turned, of_odd) - of_even, of_odd, sums
+
+    zero = jnp.zeros_like(start)
+    *_, of_first, sums = jax.lax.fori_loop(
+        0, count, turn, (even, odd, zero, zero, [zero] * len(SHIFTS))
+    )
+    return [
+        scale * (2 * total - of_first * _rolled(start, shift))
+        for total, shift in zip(sums, SHIFTS, strict=True)
+    ], zero
+
+
+spread.defvjp(_forward, _backward)

@@ -1,0 +1,1 @@
+"""Draws of a surface, and the answers that follow."""
