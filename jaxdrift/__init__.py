@@ -7,6 +7,7 @@ if _typing.TYPE_CHECKING:
     from jaxdrift._api.batch import fit_many
     from jaxdrift._api.evidence import log_evidence, posterior_mean
     from jaxdrift._api.fit import fit
+    from jaxdrift._api.joint import JointPosterior, fit_joint
     from jaxdrift._api.likelihood import log_likelihood
     from jaxdrift._api.posterior import Posterior, load
     from jaxdrift._api.stepping import sampler
@@ -27,12 +28,14 @@ __all__ = [
     "Harmonic",
     "Hills",
     "JaxdriftWarning",
+    "JointPosterior",
     "Posterior",
     "Prior",
     "Pull",
     "Schauder",
     "Series",
     "fit",
+    "fit_joint",
     "fit_many",
     "load",
     "log_evidence",
@@ -59,6 +62,7 @@ _MODULES = {
     "_api.batch": ["fit_many"],
     "_api.evidence": ["log_evidence", "posterior_mean"],
     "_api.fit": ["fit"],
+    "_api.joint": ["JointPosterior", "fit_joint"],
     "_api.likelihood": ["log_likelihood"],
     "_api.stepping": ["sampler"],
 }

@@ -256,6 +256,10 @@ class Posterior:
         return summary_html(self._analysis)
 
 
-def load(path: str | PathLike[str]) -> Posterior:
-    """Read a posterior that `Posterior.save` or the command line wrote."""
-    return Posterior(storage.load(path))
+def load(path: str | PathLike[str]) -> Any:
+    """Read a `Posterior` or a `JointPosterior` that its `save`, or the command line, wrote."""
+    from jaxdrift._api.joint import JointPosterior
+    from jaxdrift._results.joint.storage import from_datatree
+
+    draws = storage.load(path, from_datatree)
+    return Posterior(draws) if isinstance(draws, Draws) else JointPosterior(draws)

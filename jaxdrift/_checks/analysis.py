@@ -97,15 +97,15 @@ class Analysis:
         return grade_states(self.draws, self.evidence)
 
     def passage_times(self, level: float) -> list[dict[str, Any]]:
-        return _with_grades(self.answers.passage_times(level), self.rate_grades.passages)
+        return with_grades(self.answers.passage_times(level), self.rate_grades.passages)
 
     def timescales(self, level: float) -> list[dict[str, Any]]:
-        return _with_grades(self.answers.timescales(level), self.rate_grades.timescales)
+        return with_grades(self.answers.timescales(level), self.rate_grades.timescales)
 
     def states(self, level: float) -> list[dict[str, Any]]:
         if not (states := self.evidence.states):
             return []
-        return _with_grades(state_estimates(states, self.draws, level), self.state_grades)
+        return with_grades(state_estimates(states, self.draws, level), self.state_grades)
 
     def summary(self) -> dict[str, Any]:
         (direct, route), cycle = direct_relaxation(self.draws, self.evidence), self.evidence.cycle
@@ -152,7 +152,7 @@ class Analysis:
         return {"from": min(means), "to": max(means), "value": value}
 
 
-def _with_grades(entries: list[dict[str, Any]], doubts: list[Doubt]) -> list[dict[str, Any]]:
+def with_grades(entries: list[dict[str, Any]], doubts: list[Doubt]) -> list[dict[str, Any]]:
     return [
         entry | {"grade": GRADES[doubt.grade]} for entry, doubt in zip(entries, doubts, strict=True)
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdrift._checks.analysis import Analysis
 from jaxdrift._checks.changing import bias_warnings
+from jaxdrift._checks.convergence import Convergence
 from jaxdrift._checks.laws.lattice import Lattice
 from jaxdrift._checks.scoring import Scorer
 from jaxdrift._checks.windows import window_warnings
@@ -82,7 +83,14 @@ def _hidden_states(analysis: Analysis) -> Notice | None:
 
 
 def _not_converged(analysis: Analysis, obstacle: str) -> Notice | None:
-    draws, (worst, table) = analysis.draws, analysis.convergence
+    return not_converged(
+        analysis.draws, analysis.convergence, analysis.step_checks["passed"], obstacle
+    )
+
+
+def not_converged(draws: Any, found: Convergence, fits: bool, obstacle: str = "") -> Notice | None:
+    """For draws in one coordinate or two. `fits` says whether the model passed its checks."""
+    worst, table = found
     if worst.rhat <= LARGEST_RHAT and worst.least_ess >= LEAST_ESS:
         return None
     name = min(table, key=lambda name: table[name].least_ess, default="the draws")
@@ -90,7 +98,7 @@ def _not_converged(analysis: Analysis, obstacle: str) -> Notice | None:
     advice = f"Run longer, with draws={max(longer, 1000)} (--draws {max(longer, 1000)})"
     if draws.settings.get("method") == "bridge":
         advice += ', or use method="marginal" (--method marginal), which mixes better at long steps'
-    if not analysis.step_checks["passed"]:
+    if not fits:
         advice += ". But cure the misfit first: under a wrong model, chains may never converge"
     return Notice(
         "not_converged",

@@ -127,16 +127,20 @@ def review_bias(answers: Answers) -> dict[str, Any]:
     return found | {"round_trips": trips, "difference": whole, "history": history}
 
 
+def fast_bias(change: float, lag: int) -> Notice:
+    cure = "Save the coordinate more often" if lag == 1 else "Use a shorter lag"
+    message = (
+        f"The bias changes by {change:.2g} kT within a pair of rows, where the fit takes it as "
+        f"fixed. That gives a rough F at best, and no D or rates. {cure}, or change the bias "
+        "more slowly."
+    )
+    return Notice("fast_bias", message)
+
+
 def bias_warnings(review: dict[str, Any], draws: Draws) -> list[Notice]:
     found, change, trips = [], review["change_within_lag"], review["round_trips"]
     if change > CHANGE_LIMITS[1]:
-        cure = "Save the coordinate more often" if draws.lag.rows == 1 else "Use a shorter lag"
-        message = (
-            f"The bias changes by {change:.2g} kT within a pair of rows, where the fit takes it as "
-            f"fixed. That gives a rough F at best, and no D or rates. {cure}, or change the bias "
-            "more slowly."
-        )
-        found.append(Notice("fast_bias", message))
+        found.append(fast_bias(change, draws.lag.rows))
     if trips < ROUND_TRIPS[0]:
         where = "between the two basins" if review["basins"] else "across their range"
         message = (

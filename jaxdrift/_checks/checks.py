@@ -43,7 +43,7 @@ def check(draws: Draws, most: int = MOST_STEPS) -> dict[str, Any]:
     lead, advice = advise(draws, scorer.law.model, failed, correlation, coarse)
     return {
         "passed": not failed,
-        "verdict": _verdict(sorted(failed, key=lambda test: test is not lead), len(z)),
+        "verdict": verdict(sorted(failed, key=lambda test: test is not lead), len(z)),
         "advice": advice,
         "tests": [test.as_dict() for test in tests],
         "residuals": {"time": data.times[rows[kept]], "x": data.values[rows[kept - 1]], "z": z},
@@ -122,7 +122,7 @@ def _lag_test(lags: dict[str, np.ndarray]) -> list[Test]:
     return sorted(tests, key=lambda t: (t.passed, t.p_value if t.passed else -t.effect))[:1]
 
 
-def _verdict(failed: list[Test], count: int) -> str:
+def verdict(failed: list[Test], count: int) -> str:
     if failed:
         findings = " ".join(test.message for test in failed[:3])
         return f"The fitted diffusion does not describe the data. {findings}"

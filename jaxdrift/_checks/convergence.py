@@ -51,14 +51,18 @@ class Convergence(NamedTuple):
 
 
 def convergence(draws: Draws) -> Convergence:
-    table = {}
-    for name, series in _quantities(draws).items():
+    return diagnose(_quantities(draws), draws.samples["level"].size)
+
+
+def diagnose(quantities: dict[str, np.ndarray], size: float) -> Convergence:
+    """Each is of shape (quantities, chains, draws), of which there are `size`."""
+    table, size = {}, float(size)
+    for name, series in quantities.items():
         if len(series):
             ess, rhat = ess_and_rhat(series)
             table[name] = Diagnosis(
                 float(ess.min()), float(tail_ess(series).min()), float(rhat.max())
             )
-    size = float(draws.samples["level"].size)
     ess, tails, rhat = zip(*(table.values() or [(size, size, 1.0)]), strict=True)
     return Convergence(Diagnosis(min(ess), min(tails), max(rhat)), table)
 

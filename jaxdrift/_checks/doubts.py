@@ -57,7 +57,7 @@ class Doubt(NamedTuple):
         return {"grade": GRADES[self.grade], "reason": self.reason}
 
 
-def codes(draws: Draws) -> list[str]:
+def codes(draws: Any) -> list[str]:
     return [notice.code for notice in draws.warnings]
 
 

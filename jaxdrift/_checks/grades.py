@@ -75,7 +75,7 @@ def _free_energy(
     if "hidden_states" in codes(draws):
         yield Doubt(ROUGH, "It is that of the values as measured, in which states overlap.")
     errors = [NORMAL_90 * draws.lag.energy_error, _band(answers)]
-    errors += [_factor_in_kt(well["population"]) for well in answers.wells(LEVEL)]
+    errors += [factor_in_kt(well["population"]) for well in answers.wells(LEVEL)]
     if draws.observations.windowed and "not_converged" in codes(draws):
         errors.append(_windows_error(answers, evidence))
     if not answers.biased:
@@ -100,7 +100,7 @@ def _free_energy(
     )
 
 
-def _factor_in_kt(population: dict[str, float]) -> float:
+def factor_in_kt(population: dict[str, float]) -> float:
     return float(np.log(population["upper"] / max(population["lower"], 1e-300))) / 2
 
 

@@ -31,12 +31,13 @@ def motion_doubts(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator
     elif "fast_bias" in codes(draws):
         yield Doubt(UNUSABLE, "The bias changes too much from row to row.")
     elif draws.verdict is None:
-        yield from _fitted(draws, checks, misfit)
+        yield from of_the_fit(draws, checks, misfit, len(checks["residuals"]["z"]))
     else:
         yield from _from_windows(draws)
 
 
-def _fitted(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Doubt]:
+def of_the_fit(draws: Any, checks: dict[str, Any], misfit: int, pairs: int) -> Iterator[Doubt]:
+    """In one coordinate or two. The checks saw so many `pairs`."""
     if not checks["passed"]:
         scanned = bool(draws.lag.scan)
         where = "any lag tried" if scanned and not draws.lag.settled else "this lag"
@@ -46,7 +47,6 @@ def _fitted(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Doubt
         yield Doubt(UNUSABLE if lost else misfit, f"The series is not a diffusion at {where}.")
     elif not draws.lag.settled:
         yield Doubt(ROUGH, "The series only just passes for a diffusion, at this lag alone.")
-    pairs = len(checks["residuals"]["z"])
     if pairs < ENOUGH_PAIRS:
         yield Doubt(
             ROUGH if pairs >= FEWEST_PAIRS else UNUSABLE,

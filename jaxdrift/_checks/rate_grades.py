@@ -37,6 +37,8 @@ the model expects."""
 RESOLVED = 0.5
 """A relaxation time shorter than this share of the lag leaves under 14% of a correlation."""
 
+BIASED_PASSAGES = "Only biased passages were seen, so no count checks it."
+
 
 class RateGrades:
     """`checks` are those of single steps. The draws hold the tests of the slow motion."""
@@ -99,7 +101,7 @@ class RateGrades:
             doubts.insert(0, Doubt(ROUGH, reason))
         if self.draws.observations.changing:
             grade = UNUSABLE if "round_trips" in codes(self.draws) else ROUGH
-            doubts.append(Doubt(grade, "Only biased passages were seen, so no count checks it."))
+            doubts.append(Doubt(grade, BIASED_PASSAGES))
         if self.suspect:
             driven = "The series is driven by a cycle, which the model lacks."
             reason = driven if "cycle" in codes(self.draws) else "The model misses the slow motion."

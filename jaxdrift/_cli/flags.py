@@ -28,6 +28,11 @@ FIT = (
     *("sigma", "noise", "equilibrium", "method", "impute", "jumps", "lag", "radial"),
     *("chains", "warmup", "draws", "seed", "checkpoint"),
 )
+PRIOR = ("basis", "beta", "max_level")
+JOINT = (
+    *("dt", "period", "stride", "discard", "equilibrium", "method", "lag"),
+    *("chains", "warmup", "draws", "seed", "checkpoint"),
+)
 
 
 def parse(arguments: Sequence[str]) -> Flags:
@@ -60,6 +65,11 @@ def _matches(pattern: Path) -> list[Path]:
 
 def _check_source(flags: Flags) -> None:
     """The data are files or windows, and each has flags of its own."""
+    if "joint" in flags:
+        for name in among(flags, [name for name in (*FIT, *PRIOR) if name not in JOINT]):
+            raise InputError(f"--{name.replace('_', '-')} does not go with --joint. Leave it out.")
+    elif isinstance(flags.get("period"), tuple):
+        raise InputError("--period takes two values only with --joint. Write a decimal as 6.28.")
     if "windows" not in flags:
         if not flags["files"]:
             raise InputError(f"Name a FILE of data. See `jaxdrift {flags['command']} --help`.")
@@ -115,6 +125,10 @@ def _parser() -> _Parser:
         )
         _output(each, "the directory to write to; it is made if need be", True)
         _reading(each.add_argument_group("reading the file").add_argument, column)
+        if each is fit:
+            each.add_argument(
+                "--joint", metavar="A,B", help="fit these two columns together, as a surface"
+            )
         _biases(each.add_argument_group("biased runs").add_argument, each is fit)
         _series(each.add_argument_group("the series"))
         _model(each.add_argument_group("the model").add_argument)
@@ -174,7 +188,12 @@ def _series(group: Any) -> None:
     add("--dt", type=_number(), metavar="H", help="the step between rows, before --stride")
     add("--stride", type=_count(1), metavar="K", help="use every K-th row")
     add("--discard", type=_count(0), metavar="N", help="drop the first N rows of each path")
-    add("--period", type=_period, metavar="360|2pi|none", help="needed unless the file states it")
+    add(
+        "--period",
+        type=_periods,
+        metavar="360|2pi|none",
+        help="needed unless the file states it; two for --joint, as 360,none",
+    )
     add("--radial", action="store_true", help="a distance in 3D: report F + 2 log r as well")
     add("--log", action="store_true", help="fit the logarithm of the values")
     either = group.add_mutually_exclusive_group().add_argument
@@ -258,6 +277,10 @@ def _stop(text: str) -> float | bool:
     if text.lower() != "none" and not math.isfinite(_float(text)):
         _refuse("a number, or none", text)
     return text.lower() != "none" and float(text)
+
+
+def _periods(text: str) -> Any:
+    return tuple(_period(one.strip()) for one in text.split(",")) if "," in text else _period(text)
 
 
 def _period(text: str) -> float | None:

@@ -1,5 +1,6 @@
 """Checked observations: what every layer below the readers works from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ class Observations:
         energy_unit: The user's unit of energy, or "".
         recorded: The rounded values that were given, if `values` are spread about them.
         stop: The value at which runs were stopped, if they were. Those that arrived end on it.
+        others: How to ask for this column and another of its file, if that has one.
     """
 
     values: np.ndarray
@@ -52,6 +54,7 @@ class Observations:
     energy_unit: str = ""
     recorded: np.ndarray | None = None
     stop: float | None = None
+    others: Sequence[str] = ()
 
     @property
     def biased(self) -> bool:

@@ -125,6 +125,7 @@ def observe(
         path_names=names,
         temperature=series.temperature,
         energy_unit=series.energy_unit,
+        others=series._others,
     )
     return with_stop(data, stopped_at)
 

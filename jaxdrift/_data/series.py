@@ -61,6 +61,8 @@ class Series:
     _counters: tuple[np.ndarray, ...] | None = None
     # Why there are no times, for the message that asks for a step.
     _untimed: str = ""
+    # How to ask for this column and another of its file, for the advice on a failed fit.
+    _others: tuple[str, ...] = ()
     # Of two coordinates, each with its name, unit and period. The paths then have two columns.
     _axes: tuple[tuple[str, str, float | None], ...] = ()
 

@@ -11,9 +11,10 @@ from jaxdrift._engine.records import Record
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.base import Review
 from jaxdrift._methods.marginal import warmup
+from jaxdrift._methods.marginal.fisher import about_draws, quadratic
 from jaxdrift._methods.marginal.method import Laplace, Marginal
 from jaxdrift._methods.marginal.mode import Mode
-from jaxdrift._methods.marginal.scoring import Scoring, quadratic
+from jaxdrift._methods.marginal.scoring import Scoring
 from jaxdrift._methods.marginal.surrogate import Surrogate
 from jaxdrift._problem.problem import Problem
 from jaxdrift._results.draws import Draws, Stretches
@@ -56,18 +57,14 @@ class GaussianChanging(Changing, Laplace):
 
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
         """The mode is that of the largest model, and can lie far from the draws. So the quadratic
-        is moved to them, and given their mean gradient, which allows for a skewed likelihood."""
+        is moved to them, and given their mean gradient."""
         yield from Laplace.warm_up(self, chains, problem, sweeps)
         scoring, mode = self.surrogate
         assert isinstance(scoring, Scoring)
         for pairs in CENTRINGS:
             records = yield from chains.advance("Warming up", CHUNK_SWEEPS)
             draws = warmup.vectors(records, records["level"].size)
-            centre, found = draws.mean(axis=0), []
-            offsets = draws[:: len(draws) // pairs][:pairs] - centre if pairs else 0 * draws[:1]
-            for offset in np.unique([*offsets, *-offsets], axis=0):
-                found.append((yield from scoring.scored(centre + offset)))
-            mean = Scores(*(np.mean(part, axis=0) for part in zip(*found, strict=True)))
+            centre, mean = yield from about_draws(scoring.scored, draws, pairs)
             if np.isfinite(mean.value):
                 self.surrogate = Surrogate(scoring, mode._replace(stats=quadratic(centre, mean)))
                 yield from warmup.start(chains, self.surrogate, chains.sampler.effort, exact=False)
@@ -84,7 +81,7 @@ def _stretches(scoring: Scoring, mode: Mode, centre: np.ndarray) -> Job[Stretche
 
     def drawn(which: slice) -> np.ndarray:
         found = scoring.with_sigma_prior(
-            centre, Scores(*(part[which].sum(axis=0) for part in each))
+            centre, Scores(*(part[which].sum(axis=0) for part in each[:3]))
         )
         stats = quadratic(centre, found)
         root = mode._replace(stats=stats).root()

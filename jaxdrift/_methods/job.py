@@ -18,20 +18,30 @@ from jaxdrift._methods.sampling import as_draws, presses_cap, sample
 from jaxdrift._notices import Notice
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import cleaned
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.lags import Lag
 
 
 def _plain(value: Any) -> Any:
     return value if isinstance(value, str) else np.asarray(value).item()
 
 
-def _checkpoint(directory: Path | None, observations: Observations, options: Options) -> Checkpoint:
+def checkpoint_for(directory: Path | None, options: Options, *series: Observations) -> Checkpoint:
     if directory is None:
         return Checkpoint()
     data = [
         getattr(observations, part)
+        for observations in series
         for part in ("values", "steps", "period", "wrapped", "biases", "bias_numbers")
     ]
+    # Only a bias that changes cares when the rows were taken.
+    data += [observations.times for observations in series if observations.changing]
     return Checkpoint(directory, fingerprint(data), fingerprint(options.identity()))
+
+
+def lag_notices(lag: Lag) -> list[Notice]:
+    message = f"{lag.reason} Rates need a longer run, or another coordinate."
+    return [] if lag.settled else [Notice("lag", message)]
 
 
 def fit_job(
@@ -39,7 +49,7 @@ def fit_job(
 ) -> Job[Analysis]:
     watch("Preparing", 0, 0)
     observations = cleaned(observations, options)
-    checkpoint = _checkpoint(directory, observations, options)
+    checkpoint = checkpoint_for(directory, options, observations)
     chains = Chains(options.chains, options.seed, watch, checkpoint)
     evidence = Evidence(observations)
     route = yield from choose_route(evidence, options, watch)
@@ -64,10 +74,7 @@ def fit_job(
             "the drift is too smooth and its band too narrow. Raise max_level (--max-level)."
         )
         notices.append(Notice("level_cap", message))
-    if not lag.settled:
-        notices.append(
-            Notice("lag", f"{lag.reason} Rates need a longer run, or another coordinate.")
-        )
+    notices += lag_notices(lag)
     plain = ("sigma", "noise", "jumps", "chains", "seed", "radial")
     settings = {
         "method": route.name,
@@ -95,4 +102,16 @@ def fit_job(
     ):
         reason = "Of the lags tried this one did best, but the full fit still fails a check."
         analysis.draws = dataclasses.replace(analysis.draws, lag=lag._replace(reason=reason))
+    analysis.draws = _with_joint_advice(analysis.draws)
     return analysis
+
+
+def _with_joint_advice(draws: Draws) -> Draws:
+    """On the first sign that this coordinate is no diffusion by itself."""
+    found, pair = list(draws.warnings), ",".join(draws.observations.others)
+    for place, (code, message) in enumerate(found):
+        if pair and code in ("lag", "misfit", "hidden_states"):
+            advice = f"The file has other columns: two may serve together, as joint={pair!r} (--joint {pair})."
+            found[place] = Notice(code, f"{message} {advice}")
+            break
+    return dataclasses.replace(draws, warnings=tuple(found))

@@ -1,10 +1,11 @@
 """Sample until converged: harder if the chains crawl, and no longer once that is hopeless."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.convergence import convergence
+from jaxdrift._checks.convergence import Convergence, convergence
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.records import Record, joined
@@ -77,7 +78,12 @@ def presses_cap(problem: Problem, levels: np.ndarray) -> bool:
 
 
 def sample(
-    chains: Chains, problem: Problem, options: Options, method: Method, may_grow: bool
+    chains: Chains,
+    problem: Any,
+    options: Options,
+    method: Method,
+    may_grow: bool,
+    judged: Callable[[Any, Record], Convergence] = lambda *fit: convergence(as_draws(*fit)),
 ) -> Job[Sampled]:
     """The draws asked for or, failing that, as many as convergence takes, within a limit."""
 
@@ -102,7 +108,7 @@ def sample(
     if options.draws is not None:
         records = {name: values[:, : options.draws] for name, values in records.items()}
     while options.draws is None and not larger(records):
-        found, done = convergence(as_draws(problem, records)).worst, records["level"].shape[1]
+        found, done = judged(problem, records).worst, records["level"].shape[1]
         if found.least_ess >= WANTED_ESS and found.rhat <= WANTED_RHAT:
             break
         efficiency = found.least_ess / (done * chains.count)

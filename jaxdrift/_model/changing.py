@@ -17,8 +17,8 @@ MOST_HILLS = 2_000_000
 """Two microseconds at one a picosecond. Replaying so many takes minutes."""
 
 TWO_COORDINATES = (
-    "The bias acts on {} together, so it is no force on one alone. Fit the two jointly, with "
-    "jaxdrift.fit_joint and joint= (--joint)."
+    "The bias acts on {} together, so it is no force on one alone. Read both with "
+    "joint= (--joint), and fit them jointly."
 )
 
 Times = Float[AnyArray, " times"]

@@ -94,7 +94,7 @@ def between(knots: np.ndarray, y: np.ndarray, periodic: bool) -> np.ndarray:
 def on_grids(
     bias: Any, moments: np.ndarray, lines: np.ndarray, chart: Chart
 ) -> Float[np.ndarray, "moments lines lines"]:
-    """The energy in force at each moment, on its own grid of standard `lines`, (moments, lines, 2)."""
+    """The energy in force at each moment, on its own standard `lines`: (moments, lines, 2)."""
     total, knots = (
         np.zeros((len(lines), lines.shape[1], lines.shape[1])),
         chart.lines(KNOTS, MARGIN),

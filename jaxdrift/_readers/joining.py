@@ -8,7 +8,7 @@ import numpy as np
 from jaxdrift._data.series import Series, check_size
 from jaxdrift._data.stamps import elapsed
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._readers.loading import Loaded
+from jaxdrift._readers.loading import SECOND, Loaded
 from jaxdrift._readers.runs import CoarseTimes, Run, into_paths
 from jaxdrift._readers.table import numbered_apart
 
@@ -22,6 +22,7 @@ def joined(files: list[Loaded], temperature: float | None, hills: Any = None) ->
         tuple(block for file in files for block in file.values),
         period=_agreed("period", [file.column.period for file in files]),
         name=files[0].column.name,
+        _others=files[0].others,
         unit=_agreed("unit", [file.column.unit for file in files]) or "",
         notes=tuple(dict.fromkeys(note for file in files for note in file.notes)),
         warnings=(*(notice for file in files for notice in file.warnings), *_mixed_names(files)),
@@ -38,12 +39,29 @@ def joined(files: list[Loaded], temperature: float | None, hills: Any = None) ->
     series = replace(
         series, path_names=tuple(numbered_apart(names)), biases=biases if biased else None
     )
-    if hills is None and not recorded:
+    records = [dict(zip(recorded, run.records.T, strict=True)) for run in runs]
+    if files[0].second:
+        series = _with_second(series, files, [own.pop(SECOND) for own in records])
+    if hills is None and not records[0]:
         return series
     from jaxdrift._readers.changing.attach import with_changing_bias
 
-    records = [dict(zip(recorded, run.records.T, strict=True)) for run in runs]
     return with_changing_bias(series, records, [owners[block][0].source for block in kept], hills)
+
+
+def _with_second(series: Series, files: list[Loaded], values: list[np.ndarray]) -> Series:
+    columns = [file.second for file in files if file.second]
+    unit, period = (
+        _agreed(fact, [getattr(one, fact) for one in columns]) for fact in ("unit", "period")
+    )
+    return replace(
+        series,
+        paths=tuple(map(np.column_stack, zip(series.paths, values, strict=True))),
+        name=f"{series.name},{columns[0].name}",
+        unit="",
+        period=None,
+        _axes=((series.name, series.unit, series.period), (columns[0].name, unit or "", period)),
+    )
 
 
 def _records(file: Loaded, block: int, names: list[str]) -> np.ndarray:

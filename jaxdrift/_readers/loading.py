@@ -22,6 +22,8 @@ from jaxdrift._readers.table import Block, Column, Table
 _SAME_NUMBER = 1e-14
 """The relative error of parsing a number's text."""
 
+SECOND = "<second>"
+
 
 class Loaded(NamedTuple):
     """One column of one file, block by block.
@@ -30,6 +32,8 @@ class Loaded(NamedTuple):
         source: The file, as the user knows it.
         tracks: Each block's id or column, where the blocks are tracks and not a run's restarts.
         bias: What acts on all the blocks, in kT, if that is fixed and known.
+        second: A second coordinate, whose values are among the records.
+        others: How to ask for this column, and then for another of data, if there is one.
         records: What the file says of a bias that changes, block by block, with energies in kT.
     """
 
@@ -43,6 +47,8 @@ class Loaded(NamedTuple):
     bias: Any = None
     energy_unit: str = ""
     records: Mapping[str, list[np.ndarray]] = {}
+    second: Column | None = None
+    others: tuple[str, ...] = ()
 
 
 class _Plan(NamedTuple):
@@ -82,7 +88,7 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
             values = _values(table, blocks, index, options)
             notes = [_summary(path, table, index, values), *table.notes]
             one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
-            loaded.append(one._replace(energy_unit=unit))
+            loaded.append(one._replace(energy_unit=unit, others=_pair(table, plan, index)))
         thermal = kT(options.temperature, unit) if plan.beside else 1.0
         if plan.bias:
             energies = sum(np.concatenate(_values(table, blocks, i, options)) for i in plan.bias)
@@ -96,6 +102,27 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
             for role, i in plan.records.items()
         }
     return [one._replace(records=records) for one in loaded]
+
+
+def load_values(path: Path, column: Any, joint: Any, options: Options) -> list[Loaded]:
+    """The `column`, or the only one, or else the two `joint` ones as one."""
+    if joint is None:
+        return load(path, None if column is None else [column], False, options)
+    names = joint.split(",") if isinstance(joint, str) else list(np.ravel(np.array(joint, object)))
+    if len(names) != 2:
+        raise InputError(
+            f"joint= (--joint) takes two columns, as in phi,psi, not {len(names)}. Three "
+            "coordinates or more cannot be fitted."
+        )
+    others = column, options.path_columns, options.bias_column, options.force_column
+    if any(option is not None for option in others):
+        raise InputError(
+            "joint= (--joint) names both columns, and takes its bias from hills or windows. Leave "
+            "out column=, path_columns=, bias_column= and force_column=."
+        )
+    first, second = load(path, names, False, options)
+    records, notes = {**first.records, SECOND: second.values}, [first.notes[0], *second.notes]
+    return [first._replace(second=second.column, records=records, notes=notes)]
 
 
 def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Options) -> _Plan:
@@ -140,6 +167,14 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
     fixed, records = recorded_columns(table, values, bias, options)
     return _Plan(values, axis, ids, fixed, recordings, records)
+
+
+def _pair(table: Table, plan: _Plan, index: int) -> tuple[str, ...]:
+    try:
+        found = choose.candidates(table, plan.axis, [*plan.ids, *plan.beside, index])
+    except InputError:
+        return ()
+    return tuple(selector(table, one).removeprefix("column ") for one in (index, found[0]))
 
 
 def _is_bare(table: Table) -> bool:

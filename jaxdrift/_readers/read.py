@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxdrift._data.series import Series, check_size
 from jaxdrift._readers.joining import as_paths, each_track, joined
-from jaxdrift._readers.loading import Loaded, load
+from jaxdrift._readers.loading import Loaded, load, load_values
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.source import named_files
 
@@ -34,6 +34,7 @@ def read(
     energy_unit: str | None = None,
     hills: FileName | Iterable[FileName] | None = None,
     force_column: str | int | None = None,
+    joint: str | Sequence[str | int] | None = None,
 ) -> Series:
     """Read one series from a file, or from several files that are paths of one process.
 
@@ -63,6 +64,7 @@ def read(
         energy_unit: "kJ/mol", "kcal/mol" or "kT". For PLUMED's files it defaults to kJ/mol.
         hills: PLUMED's HILLS or KERNELS file, or a list of them for restarts, walkers or runs.
         force_column: The force that a bias applied, as in ABF, in `energy_unit` per unit of x.
+        joint: In place of `column`: two columns, as a list or as "phi,psi", for `fit_joint`.
 
     Raises:
         ValueError: If the file cannot be read, or can be read in two ways.
@@ -76,7 +78,7 @@ def read(
     )
     files: list[Loaded] = []
     for file in named_files(path):
-        columns = load(file, None if column is None else [column], False, options)
+        columns = load_values(file, column, joint, options)
         files.append(columns[0] if path_columns is None else as_paths(columns))
         check_size(sum(len(block) for one in files for block in one.values), "The series")
     return joined(files, temperature, hills)

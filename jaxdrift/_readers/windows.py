@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jaxdrift._data.periods import TURN, turn_in
 from jaxdrift._data.series import Series, check_size, counted
 from jaxdrift._notices import InputError
 from jaxdrift._readers.joining import joined
-from jaxdrift._readers.loading import Loaded, load
+from jaxdrift._readers.loading import Loaded, load, load_values
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.programs.xvg import MIXED_UNITS, PULL_NOTE
 from jaxdrift._readers.pulling import derived_restraint
@@ -33,8 +33,8 @@ LARGEST_RADIAN = 1.5 * TURN
 class _Line(NamedTuple):
     name: str
     path: Path
-    center: float = math.nan
-    spring: float = math.nan
+    center: Any = math.nan
+    spring: Any = math.nan
     rest: tuple[float, ...] = ()
 
     @property
@@ -56,6 +56,7 @@ def read_windows(
     sheet: str | int | None = None,
     top: FileName | None = None,
     forces: FileName | None = None,
+    joint: str | Sequence[str | int] | None = None,
 ) -> Series:
     """Read umbrella windows as one series that carries their biases. Pass it to `fit`.
 
@@ -75,11 +76,14 @@ def read_windows(
         forces: For GROMACS, the list of `pullf` files that `gmx wham` takes. `metadata` is then
             its list of `pullx` files. Each centre and spring is derived from them, in kJ/mol. A
             centre may move at a steady rate. For one run, pass the two .xvg files themselves.
+        joint: Two columns, such as [2, 3], for `fit_joint`. The lines are then those of wham-2d:
+            `file center center spring spring [correlation time] [temperature]`.
 
     Raises:
         ValueError: For a bad line or a missing file, which it names.
     """
     from jaxdrift._model.bias import Harmonic
+    from jaxdrift._model.plane_bias import Tether
     from jaxdrift._readers.changing.applied import described
 
     if not isinstance(metadata, str | os.PathLike) or not isinstance(
@@ -92,7 +96,9 @@ def read_windows(
         time_column, missing, None, decimal, None, encoding, "none", None, sheet, top, window=True
     )
     lines = _lines(Path(metadata).expanduser(), _line if forces is None else _name)
-    if forces is None:
+    if joint is not None:
+        lines = _on_two_coordinates(lines, forces is None)
+    elif forces is None:
         _refuse_two_coordinates(lines, options)
     elif spring_per is not None:
         raise InputError(
@@ -110,7 +116,7 @@ def read_windows(
         )
         # With one pull coordinate, whatever else mdrun prints comes after it.
         wanted = "column 2" if column is None and len(pulled) == 1 else column
-        files += load(line.path, None if wanted is None else [wanted], False, options)
+        files += load_values(line.path, wanted, joint, options)
         check_size(sum(len(block) for file in files for block in file.values), "The series")
         if pulled:
             derived.append(derived_restraint(files[-1], pulled, thermal))
@@ -123,7 +129,8 @@ def read_windows(
         *(f"The forces give each restraint. {described(one)}" for one in derived[:1]),
         *(f"In the first, {note}" for note in files[0].notes[:1]),
     ]
-    biases = derived or [Harmonic(line.center, line.spring * scale / thermal) for line in lines]
+    restraint = Harmonic if joint is None else Tether
+    biases = derived or [restraint(line.center, line.spring * scale / thermal) for line in lines]
     windows = [
         file._replace(
             source=line.name,
@@ -213,6 +220,23 @@ def _pulls(listing: Path, count: int, unit: str) -> list[_Line]:
     return pulls
 
 
+def _on_two_coordinates(lines: list[_Line], has_numbers: bool) -> list[_Line]:
+    """wham-2d's lines, which were taken for those of one coordinate."""
+    if not has_numbers or any(len(line.rest) < 2 or min(line.rest[:2]) < 0 for line in lines):
+        raise InputError(
+            "With joint= (--joint), each line of the metadata must be `file centre centre spring "
+            "spring`, with springs that are not negative."
+        )
+    return [
+        line._replace(
+            center=np.array([line.center, line.spring]),
+            spring=np.array(line.rest[:2]),
+            rest=line.rest[2:],
+        )
+        for line in lines
+    ]
+
+
 def _refuse_two_coordinates(lines: list[_Line], options: Options) -> None:
     """wham-2d's lines are `file centre centre spring spring`, which may pass for ours. But then
     the files have a third column, which follows what would be the spring."""
@@ -236,7 +260,7 @@ def _refuse_two_coordinates(lines: list[_Line], options: Options) -> None:
     if has_second_centre(*(end(lines, key=lambda line: line.spring) for end in (min, max))):
         raise InputError(
             "These are windows on two coordinates, as for wham-2d: each line has two centres and "
-            "two springs. Only windows on one coordinate can be fitted."
+            "two springs. Name both columns, as in joint=[2, 3] (--joint 2,3)."
         )
     if odd := next((line for line in lines if line.spring < 0 or len(line.rest) > 2), None):
         raise InputError(

@@ -86,7 +86,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def panel_svg(panel: Panel, view: View, style: Style) -> bytes:
+def panel_svg(panel: Callable[..., None], view: Any, style: Style) -> bytes:
     """One panel as a picture of its own, so that a phone can stack them at a readable size."""
     figure = Figure(figsize=(4.6, 3.3))
     ax = figure.add_subplot()

@@ -44,15 +44,16 @@ def is_clean(summary: Summary) -> bool:
 
 
 def headline(summary: Summary) -> str:
+    """Of a fit in one coordinate or two."""
     if is_clean(summary):
         return "No reason to doubt this fit was found."
     count, grades = len(summary["warnings"]), [v["grade"] for v in summary["trust"].values()]
     said = "Free energy {}, diffusion {}, rates {}.".format(*grades)
-    if (slowest := summary["timescales"][0]["grade"]) != "unusable" and slowest != grades[-1]:
-        said += f" The slowest time is {slowest}."
-    if (arrival := summary["arrival"]) and arrival["grade"] != grades[-1]:
+    for slowest in usable(summary["timescales"][:1]):
+        said += f" The slowest time is {slowest['grade']}." * (slowest["grade"] != grades[-1])
+    if (arrival := summary.get("arrival")) and arrival["grade"] != grades[-1]:
         said += f" The time to arrive is {arrival['grade']}."
-    if rests_on_states(summary):
+    if "states" in summary and rests_on_states(summary):
         said += f" Lifetimes are counted in {len(summary['states'])} states."
     if count:
         return f"{said} Read the {'warning' if count == 1 else f'{count} warnings'} too."
@@ -176,13 +177,20 @@ def probability(share: float) -> str:
     return "below 1%" if share < 0.01 else "above 99%" if share > 0.99 else f"{share:.0%}"
 
 
+def place(position: dict[str, Any]) -> str:
+    """An estimate of a number with its interval, or of a point without."""
+    if isinstance(position["median"], list):
+        return ", ".join(map(number, position["median"]))
+    return interval(position)
+
+
 def wells(summary: Summary, names: Names) -> Table:
     """Like the next tables, it holds only what is usable."""
     units = energy_units(summary)
     rows = [
         [
             str(k),
-            interval(well["position"]),
+            place(well["position"]),
             *(interval(well["free_energy"], size) for size in units.values()),
             interval(well["population"], 100),
         ]
@@ -226,7 +234,9 @@ def passages(summary: Summary, names: Names) -> Table:
     ]
     time = titled("Mean first-passage time", names.time_unit)
     rate = titled("Rate", names.time_unit and f"per {names.time_unit}")
-    counts = ["Seen in the data", "Model expects"] * is_unbiased(summary)
+    counts = ["Seen in the data", "Model expects"] * any(
+        p["expected"] for p in summary["passage_times"]
+    )
     return Table(["Passage", time, rate, *counts, "Grade"], rows)
 
 

@@ -23,6 +23,10 @@ def write_report(
     overwrite: bool = False,
 ) -> None:
     """Write the report of a fit, with the `command` that made it if there was one."""
+    write_page(lambda: report_html(View(analysis), command), path, overwrite)
+
+
+def write_page(page: Callable[[], str], path: str | PathLike[str], overwrite: bool) -> None:
     path = Path(path).expanduser()
     try:
         if path.is_dir():
@@ -30,7 +34,7 @@ def write_report(
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Pass overwrite=True, or choose another name.")
         with replacing(path) as scratch:
-            scratch.write_text(report_html(View(analysis), command), encoding="utf-8")
+            scratch.write_text(page(), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
@@ -49,12 +53,13 @@ def summary_html(analysis: Analysis) -> str:
 
 
 def _render(template: str, view: View, **more: Any) -> str:
-    page = _templates().get_template(template)
-    return page.render(summary=view.summary, names=view.names, **more)
+    figures = findings.key_figures(view.summary, view.names)
+    page = templates().get_template(template)
+    return page.render(summary=view.summary, names=view.names, figures=figures, **more)
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxdrift._report"),
         autoescape=True,

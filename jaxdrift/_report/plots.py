@@ -99,6 +99,11 @@ def plot(
         raise InputError(f"truth must be a function of the position, not {truth!r:.60}.")
     view, style = View(analysis, checked_level(level)), Style(truth, color, label)
     panels = traces(view, at) if kind == "traces" else KINDS[kind]
+    return drawn(panels, view, style, ax, kind)
+
+
+def drawn(panels: Sequence[Panel], view: Any, style: Style, ax: Any, kind: str) -> Figure:
+    """In the caller's axes, or else in a new figure."""
     if ax is None:
         return _in_new_figure(panels, view, style)
     chosen = [pair for pair in zip(panels, _axes(ax, kind, panels), strict=False) if pair[1]]

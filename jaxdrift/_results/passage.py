@@ -57,7 +57,11 @@ def count_passages(draws: Draws, cores: np.ndarray) -> np.ndarray:
         entered = np.diff(label[row] + wells * path, prepend=-1) != 0
         rows.append(path[entered].astype(np.int32))
         labels.append(label[row[entered]].astype(np.int16))
-    path, label = np.concatenate(rows), np.concatenate(labels)
+    return passages_between(np.concatenate(rows), np.concatenate(labels), wells)
+
+
+def passages_between(path: np.ndarray, label: np.ndarray, wells: int) -> np.ndarray:
+    """From the path and the well of each row that lies in a core."""
     counts = np.zeros((wells, wells), int)
     for a, b in zip(*np.nonzero(~np.eye(wells, dtype=bool)), strict=True):
         either = (label == a) | (label == b)

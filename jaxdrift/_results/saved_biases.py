@@ -6,19 +6,23 @@ import numpy as np
 
 from jaxdrift._model.bias import Harmonic, Pull, Sum, Tabulated
 from jaxdrift._model.changing import Hills, Moving, Opes, Staged
+from jaxdrift._model.plane_bias import Relief, Tether
 from jaxdrift._results.netcdf import Variable
 
 KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Harmonic, Pull, Hills, Opes, Moving, Staged)
+    kind.__name__: kind for kind in (Harmonic, Pull, Hills, Opes, Moving, Staged, Tether, Relief)
 }
 
 
 def _arrays(bias: Any) -> dict[str, np.ndarray]:
-    return {name: value for name, value in vars(bias).items() if np.size(value) and np.ndim(value)}
+    """Those that are too long for the record."""
+    return {name: value for name, value in vars(bias).items() if np.size(value) > 2}
 
 
 def records(biases: Any) -> list[dict[str, Any] | None]:
     def record(bias: Any) -> dict[str, Any]:
+        if isinstance(bias, Tabulated):
+            return {"kind": "Tabulated"}
         if isinstance(bias, Sum):
             return {"kind": "Sum", "parts": records(bias.parts)}
         plain = {name: value for name, value in vars(bias).items() if name not in _arrays(bias)}
@@ -40,7 +44,10 @@ def variables(biases: Any, prefix: str = "") -> dict[str, Variable]:
         elif bias is not None:
             times, knots = f"time_{own}", f"knot_{own}"
             for name, array in _arrays(bias).items():
-                axes = {"knots": (knots,), "slopes": (times, knots)}.get(name, (times,))
+                axes = {"knots": (knots,), "slopes": (times, knots)}.get(
+                    name, (times, "coordinate")
+                )
+                axes = (knots, f"other_{knots}") if name == "energies" else axes[: array.ndim]
                 found[f"bias_{own}_{name}"] = Variable(axes, array)
     return found
 
@@ -53,6 +60,7 @@ def restored(saved: list[Any], arrays: dict[str, np.ndarray], prefix: str = "") 
         if kind == "Tabulated":
             return Tabulated(*arrays[f"bias_{own}"])
         missing = KINDS[kind].__dataclass_fields__.keys() - record.keys()
+        record = {name: np.array(v) if isinstance(v, list) else v for name, v in record.items()}
         return KINDS[kind](**record, **{name: arrays[f"bias_{own}_{name}"] for name in missing})
 
     return [record and bias(record, f"{prefix}{number}") for number, record in enumerate(saved)]

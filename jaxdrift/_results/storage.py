@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,24 +37,55 @@ def _groups(draws: Draws) -> netcdf.Groups:
     if draws.gamma is not None:
         coefficients["gamma"] = Variable((*EACH_DRAW, "sigma_function"), draws.gamma)
     sampled = {
-        "posterior": {**_each_draw(draws.samples), **_on_a_grid(raw)},
-        "sample_stats": _each_draw(draws.stats),
+        "posterior": {**each_draw(draws.samples), **_on_a_grid(raw)},
+        "sample_stats": each_draw(draws.stats),
         "unconstrained_posterior": coefficients,
     }
+    groups = indexed(sampled, draws.theta.shape[:2])
+    groups["observed_data"] = data_variables(draws.observations)
+    if constants := _constants(draws):
+        groups["constant_data"] = constants
+    return groups
+
+
+def indexed(sampled: netcdf.Groups, shape: tuple[int, ...]) -> netcdf.Groups:
+    """The groups that hold anything, with the numbers of the chains and the draws."""
     index = {
         name: Variable((name,), np.arange(size))
-        for name, size in zip(EACH_DRAW, draws.theta.shape[:2], strict=True)
+        for name, size in zip(EACH_DRAW, shape, strict=True)
     }
-    groups = {name: {**group, **index} for name, group in sampled.items() if group}
-    series = {name: getattr(draws.observations, name) for name in SERIES}
-    groups["observed_data"] = {
+    return {name: {**group, **index} for name, group in sampled.items() if group}
+
+
+def data_variables(data: Observations) -> dict[str, Variable]:
+    series = {name: getattr(data, name) for name in SERIES}
+    return {
         name: Variable(("observation",), array)
         for name, array in series.items()
         if array is not None
     }
-    if constants := _constants(draws):
-        groups["constant_data"] = constants
-    return groups
+
+
+def data_record(data: Observations) -> dict[str, Any]:
+    """All of the observations and their biases but the long arrays."""
+    found = {key: value for key, value in vars(data).items() if key not in SERIES}
+    found["biases"] = found.pop("bias_numbers") or None
+    return {"observations": found, "biases": saved_biases.records(_distinct_biases(data))}
+
+
+def bias_variables(data: Observations) -> dict[str, Variable]:
+    return saved_biases.variables(_distinct_biases(data))
+
+
+def restored_data(
+    record: dict[str, Any], series: dict[str, Any], constants: dict[str, Any]
+) -> Observations:
+    data, biases = record["observations"], saved_biases.restored(record["biases"], constants)
+    data.update(notes=tuple(data["notes"]), warnings=notices(data["warnings"]))
+    data["bias_numbers"] = tuple(data["biases"] or ())
+    data["biases"] = data["biases"] and tuple(biases[number] for number in data["biases"])
+    data["path_names"] = tuple(data["path_names"])
+    return Observations(**series, **data)
 
 
 def to_datatree(draws: Draws) -> "DataTree":
@@ -61,6 +93,12 @@ def to_datatree(draws: Draws) -> "DataTree":
 
 
 def save(draws: Draws, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    write(path, _attributes(draws), _groups(draws), overwrite)
+
+
+def write(
+    path: str | os.PathLike[str], root: dict[str, Any], groups: netcdf.Groups, overwrite: bool
+) -> None:
     path = Path(path)
     if path.is_dir():
         raise InputError(
@@ -72,10 +110,11 @@ def save(draws: Draws, path: str | os.PathLike[str], overwrite: bool = False) ->
         raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
     with replacing(path) as scratch:
         # The zeros above each level compress well.
-        netcdf.write(scratch, _attributes(draws), _groups(draws), compressed={"theta"})
+        netcdf.write(scratch, root, groups, compressed={"theta"})
 
 
-def load(path: str | os.PathLike[str]) -> Draws:
+def load(path: str | os.PathLike[str], joint: Callable[["DataTree"], Any] | None = None) -> Any:
+    """`Draws`, or what `joint` makes of a fit in two coordinates."""
     import xarray as xr
 
     path = Path(path)
@@ -92,7 +131,9 @@ def load(path: str | os.PathLike[str]) -> Draws:
             if "jaxdrift_format" not in tree.attrs:
                 raise InputError(foreign)
             _check_format(tree, path)
-            return _from_datatree(tree)
+            return (joint if joint and "jaxdrift_coordinates" in tree.attrs else _from_datatree)(
+                tree
+            )
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
@@ -110,7 +151,7 @@ def _check_format(tree: "DataTree", path: Path) -> None:
         )
 
 
-def _each_draw(arrays: dict[str, np.ndarray]) -> dict[str, Variable]:
+def each_draw(arrays: dict[str, np.ndarray]) -> dict[str, Variable]:
     return {name: Variable(EACH_DRAW, values) for name, values in arrays.items()}
 
 
@@ -124,9 +165,8 @@ def _on_a_grid(draws: Draws) -> dict[str, Variable]:
     return {**found, "x": Variable(("x",), x, {"long_name": label(draws)})}
 
 
-def _distinct_biases(draws: Draws) -> list[Any]:
+def _distinct_biases(data: Observations) -> list[Any]:
     """In the order of their numbers."""
-    data = draws.observations
     return list(dict(zip(data.bias_numbers, data.biases or (), strict=True)).values())
 
 
@@ -140,16 +180,12 @@ def _constants(draws: Draws) -> dict[str, Variable]:
     for name, array in (draws.stretches._asdict() if draws.stretches else {}).items():
         axes = {"ends": ("stretch",), "so_far": ("stretch", *ROUGH_DRAWS), "late": ROUGH_DRAWS}
         found[f"stretch_{name}"] = Variable(axes[name], array)
-    return found | saved_biases.variables(_distinct_biases(draws))
+    return found | bias_variables(draws.observations)
 
 
 def _attributes(draws: Draws) -> dict[str, Any]:
-    """Attributes cannot be None, bools or dicts, so all but the versions is one JSON text."""
-    data = {key: value for key, value in vars(draws.observations).items() if key not in SERIES}
-    data["biases"] = data.pop("bias_numbers") or None
     record = {
-        "observations": data,
-        "biases": saved_biases.records(_distinct_biases(draws)),
+        **data_record(draws.observations),
         "lag": draws.lag._asdict(),
         "widening": draws.widening,
         "verdict": draws.verdict,
@@ -164,6 +200,11 @@ def _attributes(draws: Draws) -> dict[str, Any]:
         "settings": draws.settings,
         "warnings": draws.warnings,
     }
+    return attributes(record)
+
+
+def attributes(record: dict[str, Any]) -> dict[str, Any]:
+    """Attributes cannot be None, bools or dicts, so all but the versions is one JSON text."""
     return {
         "jaxdrift_format": FORMAT,
         "inference_library": "jaxdrift",
@@ -183,18 +224,13 @@ def _from_datatree(tree: "DataTree") -> Draws:
     record = json.loads(tree.attrs["jaxdrift_fit"])
     for migrate in (_from_format_1, _from_format_2)[int(tree.attrs["jaxdrift_format"]) - 1 :]:
         record = migrate(record)
-    data, constants = record["observations"], _arrays(tree, "constant_data")
-    data.update(notes=tuple(data["notes"]), warnings=_notices(data["warnings"]))
-    biases = saved_biases.restored(record["biases"], constants)
-    data["bias_numbers"] = tuple(data["biases"] or ())
-    data["biases"] = data["biases"] and tuple(biases[number] for number in data["biases"])
-    data["path_names"] = tuple(data["path_names"])
-    coefficients = _arrays(tree, "unconstrained_posterior")
+    constants = arrays(tree, "constant_data")
+    coefficients = arrays(tree, "unconstrained_posterior")
     stretches = [
         constants[f"stretch_{n}"] for n in Stretches._fields if f"stretch_{n}" in constants
     ]
     return Draws(
-        observations=Observations(**_arrays(tree, "observed_data"), **data),
+        observations=restored_data(record, arrays(tree, "observed_data"), constants),
         units=Units(**record["units"]),
         basis=_basis(record["basis"], constants),
         prior=KINDS[record["prior"].pop("kind")](**record["prior"]),
@@ -202,10 +238,10 @@ def _from_datatree(tree: "DataTree") -> Draws:
         theta=coefficients["theta"],
         gamma=coefficients.get("gamma"),
         samples={name: np.asarray(tree[f"posterior/{name}"]) for name in record["samples"]},
-        stats=_arrays(tree, "sample_stats"),
+        stats=arrays(tree, "sample_stats"),
         weighted_mean=constants.get("weighted_mean"),
         settings=record["settings"],
-        warnings=_notices(record["warnings"]),
+        warnings=notices(record["warnings"]),
         lag=Lag(**{**record["lag"], "scan": tuple(record["lag"]["scan"])}),
         widening=record["widening"],
         verdict=record["verdict"],
@@ -233,7 +269,7 @@ def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
     return {**record, "lag": lag, "widening": widening, **unknown}
 
 
-def _arrays(tree: "DataTree", group: str) -> dict[str, Any]:
+def arrays(tree: "DataTree", group: str) -> dict[str, Any]:
     """Bools are stored as bytes, with a note of their type."""
     found = tree.children[group].data_vars if group in tree.children else {}
     return {str(name): np.asarray(v, v.attrs.get("dtype")) for name, v in found.items()}
@@ -246,5 +282,5 @@ def _basis(record: dict[str, Any], constants: dict[str, np.ndarray]) -> AnyBasis
     return KINDS[kind](**record)
 
 
-def _notices(pairs: list[list[str]]) -> tuple[Notice, ...]:
+def notices(pairs: list[list[str]]) -> tuple[Notice, ...]:
     return tuple(Notice(*pair) for pair in pairs)

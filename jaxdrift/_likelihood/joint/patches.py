@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxdrift._likelihood.joint.walk import Medium, spread, stencil
+from jaxdrift._likelihood.joint.walk import Medium, half_grid, spread, stencil
 from jaxdrift._likelihood.transition import floored_log, product
 from jaxdrift._model.arrays import Namespace
 from jaxdrift._model.plane import EXTRAS, ROTATION, SURFACE, tensor_of, waves
@@ -47,7 +47,7 @@ class Patches(NamedTuple):
 
     def lines(self, xp: Namespace = np) -> Any:
         """Those of the half grid, and last those through the pair's end: (pairs, lines, 2)."""
-        halves = xp.arange(2 * self.is_open.shape[1])[:, None] / 2 + 0 * self.end[:, None]
+        halves = half_grid(self.is_open.shape[1]) + 0 * self.end[:, None]
         return self.corner[:, None] + self.spacing[:, None] * xp.concatenate(
             [halves, self.end[:, None]], axis=1
         )
@@ -113,17 +113,17 @@ def _solved(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, 
     lines, nodes = waves(patches.lines(jnp), jnp), patches.is_open.shape[1]
     with jax.default_matmul_precision("highest"):
         energy = SURFACE.on_grids(theta, lines[:, :, 0], lines[:, :, 1], jnp)
-        rotation = ROTATION.on_grids(gamma, lines[:, 1::2, 0], lines[:, 1::2, 1], jnp)
+        rotation = ROTATION.on_grids(gamma, lines[:, nodes:-1, 0], lines[:, nodes:-1, 1], jnp)
     energy += 0 if patches.bias is None else patches.bias
     here = jnp.arange(nodes)[:, None] == patches.place[:, None]
     start = 1.0 * (here[:, :, None, 0] & here[:, None, :, 1])
-    level = (start * energy[:, :-1:2, :-1:2]).sum(axis=(1, 2), keepdims=True)
+    level = (start * energy[:, :nodes, :nodes]).sum(axis=(1, 2), keepdims=True)
     energy = jnp.clip(energy - jax.lax.stop_gradient(level), -HIGHEST, HIGHEST)
     tensor = tensor_of(extras, setting.guess, jnp) * patches.step[:, None, None]
     medium = Medium(
         energy[:, :-1, :-1], rotation, tensor, extras[:, 3:], patches.spacing, patches.is_open
     )
-    return energy, spread(stencil(medium), start) * jnp.exp(energy[:, :-1:2, :-1:2])
+    return energy, spread(stencil(medium), start) * jnp.exp(energy[:, :nodes, :nodes])
 
 
 def _weights(patches: Patches, places: Array) -> Array:

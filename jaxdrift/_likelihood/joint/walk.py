@@ -5,6 +5,7 @@ converge far faster than the spacing falls. The diagonal links carry D's off-dia
 rotation is a flow about the cells' corners, which has no divergence.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -31,10 +32,10 @@ Stencil = list[Grid]
 
 
 class Medium(NamedTuple):
-    """On a lattice's half grid, whose even lines hold the nodes. Times are those of one step.
+    """On a lattice's half grid: the lines of the nodes, and then those half a spacing further on.
 
-    `spacing` may be negative. `is_open` says whether each node is joined to the next along each
-    coordinate, of shape (..., nodes, 2).
+    Times are those of one step. `spacing` may be negative. `is_open` says whether each node is
+    joined to the next along each coordinate, of shape (..., nodes, 2).
     """
 
     energy: Any
@@ -45,28 +46,48 @@ class Medium(NamedTuple):
     is_open: Any
 
 
+def half_grid(nodes: int) -> Float[np.ndarray, "lines 1"]:
+    """In spacings from node 0."""
+    return np.append(np.arange(nodes), np.arange(nodes) + 0.5)[:, None]
+
+
 def _rolled(grid: Any, shift: tuple[int, int], xp: Namespace = jnp) -> Any:
     return xp.roll(grid, shift, axis=(-2, -1))
+
+
+def _stored(grids: Any) -> Any:
+    """Unchanged, but through a branch, which XLA cannot fuse across. It would otherwise work out
+    each exponential again for every neighbour that uses it, and take twice as long."""
+    anything = jax.tree.leaves(grids)[0].ravel()[0]
+    return jax.lax.cond(
+        jnp.isnan(anything), partial(jax.tree.map, jnp.negative), lambda same: same, grids
+    )
+
+
+_stored_both_ways = jax.custom_vjp(_stored)
+_stored_both_ways.defvjp(lambda grids: (_stored(grids), None), lambda _, slopes: (_stored(slopes),))
 
 
 def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
     """`rotation` is q at the cells' corners, and `energy` is on the whole half grid."""
     energy, h = medium.energy, medium.spacing[..., None, None, :]
-    node = energy[..., ::2, ::2]
-    right, above, beyond = (_rolled(node, shift, xp) for shift in SHIFTS[1:6:2])
+    keep: Any = (lambda same: same) if xp is np else _stored_both_ways
+    on, half = slice(medium.is_open.shape[-2]), slice(medium.is_open.shape[-2], None)
+    node = energy[..., on, on]
+    right, above, beyond = keep([_rolled(node, shift, xp) for shift in SHIFTS[1:6:2]])
     open_x, open_y = medium.is_open[..., :, None, 0], medium.is_open[..., None, :, 1]
     highest = xp.maximum(xp.maximum(node, right), xp.maximum(above, beyond))
     middles = [
         xp.maximum(middle, top - STEEPEST)
         for middle, top in (
-            (energy[..., 1::2, ::2], xp.maximum(node, right)),
-            (energy[..., ::2, 1::2], xp.maximum(node, above)),
-            (energy[..., 1::2, 1::2], highest),
+            (energy[..., half, on], xp.maximum(node, right)),
+            (energy[..., on, half], xp.maximum(node, above)),
+            (energy[..., half, half], highest),
         )
     ]
     d = medium.tensor[..., None, None, :, :] / (h[..., :, None] * h[..., None, :])
     xx, yy, xy = d[..., 0, 0], d[..., 1, 1], d[..., 0, 1]
-    across, along, corner = (xp.exp(-middle) for middle in middles)
+    across, along, corner = keep([xp.exp(-middle) for middle in keep(middles)])
     corner = corner * open_x * open_y
     stream = corner * medium.rotation * xp.sqrt(xx * yy - xy**2) * xp.sign(h[..., 0] * h[..., 1])
     push = xp.exp(medium.tilt[..., None, None, :] * h / 2)
@@ -75,7 +96,8 @@ def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
         ((yy - xy) * along * open_y, (_rolled(stream, (1, 0), xp) - stream) / 2, push[..., 1]),
         (xy * corner, 0, push[..., 0] * push[..., 1]),
     )
-    lightness, rates, out = xp.exp(node), [], 0
+    links = keep([[one + xp.zeros_like(node) for one in link] for link in links])
+    lightness, rates, out = keep(xp.exp(node)), [], 0
     for (conductance, flow, lean), ahead, back in zip(
         links, SHIFTS[0:6:2], SHIFTS[1:6:2], strict=True
     ):
@@ -83,7 +105,7 @@ def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
         down = (conductance / lean - flow) * _rolled(lightness, back, xp)
         rates += [_rolled(up, ahead, xp), down]
         out = out + up + _rolled(down, ahead, xp)
-    return [*rates, -out]
+    return keep([*rates, -out])
 
 
 def _applied(rates: Stencil, grid: Any) -> Any:

@@ -178,12 +178,12 @@ class RoughFitter:
             vector = last.vector + target.vector(log_sigma2=np.log(last_guess / guess))
             mode = yield from exact.find_mode(last._replace(vector=vector), refits=1)
         self.last[problem.varying] = mode, guess
-        drawn = target.split(mode.vector + _normals(target.size) @ mode.root().T)
+        drawn = target.split(mode.vector + opposite_normals(target.size) @ mode.root().T)
         sigma2 = float(target.sigma2) * np.exp(drawn.log_sigma2.sum(axis=1))
         return drawn.theta, drawn.gamma[None] if problem.varying else None, sigma2
 
 
-def _normals(size: int) -> np.ndarray:
+def opposite_normals(size: int) -> np.ndarray:
     """The same at every lag, and in opposite pairs, so that chance moves no answer."""
     half = np.random.default_rng(0).standard_normal((size, DRAWS // 2)).T
     half /= np.sqrt(np.mean(half**2, axis=0))
@@ -210,7 +210,7 @@ def _by_euler(problem: Problem) -> tuple[np.ndarray, np.ndarray | None, np.ndarr
     time = sigma2 * a * sums.time
     path = Occupation(time, sums.flow - time * lean)
     theta, precision, _ = regress(design, path, problem.hierarchy)
-    normals = _normals(len(theta) + 1)
+    normals = opposite_normals(len(theta) + 1)
     draws = theta + solve_triangular(np.linalg.cholesky(precision).T, normals[:, 1:].T).T
     if problem.sigma2 is not None:
         return draws, None, np.full(DRAWS, sigma2)

@@ -1,6 +1,8 @@
 """Double the lag until the answers stop moving."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,13 +60,20 @@ def is_determined(fit: Rough) -> bool:
     return bool(np.log(fit.sigma**2).std() < UNDETERMINED)
 
 
-def _scan(
-    fitter: RoughFitter, watch: Watcher, first_only: bool
-) -> Job[tuple[list[Rough], int | None]]:
+class Fitter(NamedTuple):
+    """What a scan needs of a geometry: the rows' `steps`, a rough fit at a lag given that at the
+    last, and how much the bias changes within a lag."""
+
+    steps: np.ndarray
+    fit: Callable[[int, Rough | None], Job[Rough]]
+    change_within: Callable[[int], float]
+
+
+def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Rough], int | None]]:
     scan, lag = [], 1
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
-        fit = yield from choose_sigma(fitter, lag, scan[-1] if scan else None)
+        fit = yield from fitter.fit(lag, scan[-1] if scan else None)
         if is_determined(fit) or not scan:
             scan.append(fit)
         index = plateau.first_plateau(scan)
@@ -73,13 +82,31 @@ def _scan(
         if index is not None and scan[-1].rows >= plateau.horizon(scan[index]):
             return scan, index
         lag *= 2
-        pairs = len(first_rows(fitter.observations.steps, lag)) / lag
+        pairs = len(first_rows(fitter.steps, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         served = any(map(plateau.is_markovian, scan))
         outlasted = fit.time > np.median(fit.timescale) and served
-        outrun = change_within(fitter.observations, lag) > CHANGE_LIMITS[not served]
+        outrun = fitter.change_within(lag) > CHANGE_LIMITS[not served]
         if pairs < LEAST_PAIRS or outlasted or outrun or not is_determined(fit):
             return scan, 0 if first_only else plateau.best_of(scan)
+
+
+def scan_lags(
+    fitter: Fitter, watch: Watcher, first_only: bool = False
+) -> Job[tuple[Lag, Widening, list[Rough]]]:
+    """The lag, the allowances for what longer ones may still change, and the fits up to it."""
+    scan, found = yield from _scan(fitter, watch, first_only)
+    tested = (i for i, fit in enumerate(scan) if fit.pairs >= FALLBACK_PAIRS)
+    index = max(tested, default=0) if found is None else found
+    time, sigma, energy = plateau.errors_left(scan, index)
+    lag = Lag(
+        scan[index].rows, _reason(scan, found), tuple(map(_entry, scan)), found is not None, energy
+    )
+    return (
+        lag,
+        {name: size for name, size in (("time", time), ("sigma", sigma)) if size},
+        scan[: index + 1],
+    )
 
 
 def choose_lag(
@@ -94,15 +121,13 @@ def choose_lag(
     elif wraps(observations):
         lag = Lag(1, "No scan was made: the values seem to wrap, which no lag would cure.")
     else:
-        scan, found = yield from _scan(fitter, watch, first_only)
-        tested = (i for i, fit in enumerate(scan) if fit.pairs >= FALLBACK_PAIRS)
-        index = max(tested, default=0) if found is None else found
-        fit, reason = scan[index], _reason(scan, found)
-        if found:
-            reason += _noise_advice(observations, scan[0])
-        time, sigma, energy = plateau.errors_left(scan, index)
-        lag = Lag(fit.rows, reason, tuple(map(_entry, scan)), found is not None, energy)
-        widening = {name: size for name, size in (("time", time), ("sigma", sigma)) if size}
+        parts = partial(choose_sigma, fitter), partial(change_within, fitter.observations)
+        lag, widening, scan = yield from scan_lags(
+            Fitter(observations.steps, *parts), watch, first_only
+        )
+        fit = scan[-1]
+        if lag.settled and scan[1:]:
+            lag = lag._replace(reason=lag.reason + _noise_advice(observations, scan[0]))
     sigma_reason = "It was asked for."
     if isinstance(options.sigma, str) and options.sigma == "auto":
         tested = fit if options.chooses_sigma else None

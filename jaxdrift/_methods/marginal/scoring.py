@@ -1,8 +1,6 @@
 """The likelihood under a bias that changes, and its mode by Fisher scoring.
 
-Each pair is solved by itself, so an evaluation is dear. But it gives each pair's gradient, whose
-outer products are the curvature (Berndt, Hall, Hall and Hausman 1974). One program, on batches of
-one size, serves every lag and every model of sigma.
+One program, on batches of one size, serves every lag and every model of sigma.
 """
 
 from dataclasses import dataclass
@@ -12,21 +10,16 @@ import jax
 import numpy as np
 
 from jaxdrift._engine.calls import Call, Job
-from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Batch, Linear, Pairwise, Scores, pairwise_layout, scores
 from jaxdrift._likelihood.rings import energy_table, extent_for
-from jaxdrift._methods.marginal.mode import SCALE_GROWTH, Mode, with_prior
+from jaxdrift._methods.marginal.fisher import climb, quadratic
+from jaxdrift._methods.marginal.mode import Mode, with_prior
 from jaxdrift._methods.marginal.surrogate import Evaluator, Vectors, target_of
 from jaxdrift._model.priors import LOG_SIGMA2, SIGMA_BASIS
 from jaxdrift._problem.problem import Problem
 
 NODES_PER_FUNCTION, SIGMA_NODES = 8, 128
 """Of the tables. Straight lines between them keep 99% of the highest harmonic."""
-
-MOST_STEPS, ARRIVED = 25, 0.1
-"""The search ends once a step promises to gain less than that, in the log density."""
-
-MOST_HALVINGS, STRIDES = 6, (0.2, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +66,7 @@ class Scoring(Evaluator):
         inputs = self._linear, *np.split(whole, [1 + SIGMA_BASIS.sizes[-1]])
         outcomes = yield [Call(scores, batch, None, inputs, light=False) for batch in self._batches]
         firsts = np.flatnonzero(np.diff(self.pairwise.stretch, prepend=-1))
-        parts = zip(*(found for _, found in outcomes), strict=True)
+        parts = zip(*(found[:3] for _, found in outcomes), strict=True)
         value, gradient, information = (np.add.reduceat(np.stack(one), firsts) for one in parts)
         return Scores(value, gradient[:, sampled], information[:, sampled][:, :, sampled])
 
@@ -85,7 +78,7 @@ class Scoring(Evaluator):
         )
 
     def scored(self, vector: np.ndarray) -> Job[Scores]:
-        found = Scores(*(part.sum(axis=0) for part in (yield from self.by_stretch(vector))))
+        found = Scores(*(part.sum(axis=0) for part in (yield from self.by_stretch(vector))[:3]))
         if all(np.isfinite(part).all() for part in found):
             return self.with_sigma_prior(vector, found)
         return Scores(-np.inf, 0 * vector, np.eye(len(vector)))
@@ -97,31 +90,7 @@ class Scoring(Evaluator):
         return values, gradients
 
     def find_mode(self, start: Mode, refits: int | None = None) -> Job[Mode]:
-        vector = start.vector * (start.variance > 0)
-        mode, here = start, (yield from self.scored(vector))
-        stride = 1.0
-        for _ in range(MOST_STEPS):
-            stats = quadratic(vector, here)
-            mode = with_prior(self.problem, self.target, vector, stats, SCALE_GROWTH * mode.s2)
-            precision = np.divide(1, mode.variance, out=0 * vector, where=mode.variance > 0)
-            root, slope = mode.root(), here.gradient - precision * vector
-            step = root @ (root.T @ slope)
-            if step @ slope / 2 < ARRIVED:
-                break
-            promised, step = step @ slope, stride * step
-            for _ in range(MOST_HALVINGS):
-                there = yield from self.scored(vector + step)
-                if there.value - here.value > precision @ (step * (vector + step / 2)):
-                    break
-                step, stride = step / 2, stride / 2
-            else:
-                break
-            # Under a wrong model the outer products are not the curvature. A secant scales them.
-            bend = step @ (here.gradient - there.gradient + precision * step)
-            stride = float(np.clip(stride**2 * promised / max(bend, 1e-12), *STRIDES))
-            vector, here = vector + step, there
-        return mode
+        def rescaled(vector: np.ndarray, found: Scores, most: float) -> Mode:
+            return with_prior(self.problem, self.target, vector, quadratic(vector, found), most)
 
-
-def quadratic(vector: np.ndarray, found: Scores) -> Gaussian:
-    return Gaussian(found.gradient + found.information @ vector, found.information)
+        return climb(self.scored, rescaled, start)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrift._model.in_force import SAME_MOMENT, Frame
+from jaxdrift._model.in_force import SAME_MOMENT, unbounded
 from jaxdrift._readers.changing.deposits import Deposits, one_after_another, some
 
 SAME_PLACE = 0.05
@@ -15,7 +15,10 @@ LEAST_SHARED = 5
 
 
 class Path(NamedTuple):
-    """One path's rows, its other columns by role, and the file that it begins in."""
+    """One path's rows, its other columns by role, and the file that it begins in.
+
+    `values` have a column for each coordinate.
+    """
 
     times: np.ndarray
     values: np.ndarray
@@ -41,10 +44,10 @@ def laid_by(path: Path, hills: Deposits) -> float:
         max=len(path.times) - 1
     )
     shared = (abs(path.times[row] - hills.times) < SAME_MOMENT * path.step) & np.isfinite(
-        path.values[row]
+        path.values[row, 0]
     )
-    apart = Frame(0, 1, hills.periods[0]).offsets(path.values[row], hills.centers[:, 0])
-    on_it = shared & (abs(apart) < SAME_PLACE * hills.widths[:, 0])
+    apart = unbounded(hills.periods).offsets(path.values[row], hills.centers)
+    on_it = shared & (abs(apart) < SAME_PLACE * hills.widths).all(axis=1)
     count = len(np.unique(row[shared]))
     return len(np.unique(row[on_it])) / count if count >= LEAST_SHARED else np.nan
 

@@ -22,9 +22,17 @@ def with_changing_bias(
             series, _counters=tuple(np.arange(len(x), dtype=float) for x in series.paths)
         )
     clocks = series.times or series._counters or ()
-    paths = [Path(*one) for one in zip(clocks, series.paths, records, sources, strict=True)]
+    paths = [
+        Path(*one)
+        for one in zip(
+            clocks, (x.reshape(len(x), -1) for x in series.paths), records, sources, strict=True
+        )
+    ]
     if hills is None:
-        found, notes = zip(*(applied_bias(*path, series.period) for path in paths), strict=True)
+        found, notes = zip(
+            *(applied_bias(times, x[:, 0], *rest, series.period) for times, x, *rest in paths),
+            strict=True,
+        )
         notes, warnings = notes[:1], ()
     elif series.times is None:
         raise InputError(

@@ -1,5 +1,6 @@
 """Replay hills as a bias on each path, and hold that against all else that the files show."""
 
+import dataclasses
 import os
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from jaxdrift._data.energy import kT
 from jaxdrift._data.series import Series, counted
 from jaxdrift._model.changing import TWO_COORDINATES, Hills, Opes
-from jaxdrift._model.in_force import SAME_MOMENT, Frame, laid
+from jaxdrift._model.in_force import SAME_MOMENT, laid, unbounded
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.changing.arrangements import Arrangement, Path, arrangements, laid_by
 from jaxdrift._readers.changing.deposits import CUTOFF, Deposits, read_deposits
@@ -59,14 +60,14 @@ def replayed(
 ) -> tuple[list[Any], list[str], list[Notice]]:
     """The bias of each path, with notes and warnings."""
     files = [read_deposits(path) for path in named_files(hills, "hills= (--hills)")]
-    if len(names := files[0].coordinates) > 1:
-        raise InputError(f"{files[0].name}: {TWO_COORDINATES.format(' and '.join(names))}")
+    names, axes = files[0].coordinates, _axes_of(series, files[0])
+    paths = [path._replace(values=path.values[:, axes]) for path in paths]
     thermal, tried = kT(series.temperature, series.energy_unit), []
     for arrangement in arrangements(paths, files):
         made = {id(one): one for one in arrangement.hills}
         made = {key: _as_bias(one, thermal) for key, one in made.items()}
         biases = [made[id(one)] for one in arrangement.hills]
-        columns = _compared(paths, biases, files[0].periods[0])
+        columns = _compared(paths, biases, files[0].periods)
         best = min((one for one in columns if one.is_of_hills), key=lambda c: c.miss, default=None)
         tried.append((arrangement, biases, best, columns))
         if best is None or best.within(MATCHES):
@@ -78,7 +79,9 @@ def replayed(
         files[0].name + " and others" * (len(files) > 1),
         sum(len(f.times) for f in files),
     )
-    notes = [f"{named}: {counted(count, kind)} on {names[0]!r}. {arrangement.said}".strip()]
+    notes = [
+        f"{named}: {counted(count, kind)} on {' and '.join(map(repr, names))}. {arrangement.said}".strip()
+    ]
     warnings = _check_match(series, arrangement, best, thermal)
     if best is None:
         notes.append("No column holds their energy, so the replayed bias is not checked.")
@@ -87,6 +90,9 @@ def replayed(
         notes.append(f"The replayed bias matches {best.name!r} to {miss}.")
     if not (files[0].is_opes or arrangement.loose):
         _check_tempering(series, arrangement.hills[0], biases[0])
+    if series._axes:
+        placed = {id(bias): _in_the_plane(bias, axes) for bias in biases}
+        biases = [placed[id(bias)] for bias in biases]
     others = (one for one in columns if one is not best)
     return (
         biases,
@@ -95,25 +101,53 @@ def replayed(
     )
 
 
+def _axes_of(series: Series, deposits: Deposits) -> list[int]:
+    """Which of the series' coordinates each of the hills' is."""
+    names, own = deposits.coordinates, [name for name, *_ in series._axes]
+    if len(names) > 2:
+        raise InputError(f"{deposits.name} has hills on {len(names)} coordinates. Two is the most.")
+    if not own and names[1:]:
+        cure = TWO_COORDINATES.format(" and ".join(names))
+        raise InputError(
+            f"{deposits.name}: {cure.replace('(--joint)', f'(--joint {names[0]},{names[1]})')}"
+        )
+    if own and not set(names) <= set(own):
+        raise InputError(
+            f"The hills in {deposits.name} are on {' and '.join(names)}. Name those among the "
+            "columns of joint= (--joint)."
+        )
+    return [own.index(name) for name in names] if own else [0]
+
+
+def _in_the_plane(bias: Hills | Opes, axes: list[int]) -> Hills | Opes:
+    """In the series' order of coordinates. Along one that is not biased, a hill has no end."""
+    centers, widths = np.zeros((len(bias.times), 2)), np.full((len(bias.times), 2), 1e100)
+    centers[:, axes], widths[:, axes] = (
+        one.reshape(len(centers), -1) for one in (bias.centers, bias.widths)
+    )
+    return dataclasses.replace(bias, centers=centers, widths=widths)
+
+
 def _as_bias(deposits: Deposits, thermal: float) -> Hills | Opes:
+    own = np.s_[:, :] if deposits.coordinates[1:] else np.s_[:, 0]
     if deposits.is_opes:
         found = history(deposits)
-        return Opes(*found._replace(centers=found.centers[:, 0], widths=found.widths[:, 0]))
-    shape = deposits.centers[:, 0], deposits.widths[:, 0], deposits.heights / thermal
+        return Opes(*found._replace(centers=found.centers[own], widths=found.widths[own]))
+    shape = deposits.centers[own], deposits.widths[own], deposits.heights / thermal
     return Hills(deposits.times, *shape, CUTOFF)
 
 
-def _just_before(
-    bias: Hills | Opes, times: np.ndarray, x: np.ndarray, period: float | None
-) -> np.ndarray:
-    return np.diagonal(laid(bias, times, x, Frame(0, 1, period)))
+def _just_before(bias: Hills | Opes, times: np.ndarray, x: np.ndarray, periods: Any) -> np.ndarray:
+    return np.diagonal(
+        laid(bias, times, x if bias.centers.ndim == 2 else x.ravel(), unbounded(periods))
+    )
 
 
 def _spread(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, most if count else 0).astype(int))
 
 
-def _compared(paths: list[Path], biases: list[Any], period: float | None) -> list[Comparison]:
+def _compared(paths: list[Path], biases: list[Any], periods: Any) -> list[Comparison]:
     """A hill acts only after the row of its own time."""
     if not paths[0].records:
         return []
@@ -121,7 +155,7 @@ def _compared(paths: list[Path], biases: list[Any], period: float | None) -> lis
     replay = np.concatenate(
         [
             _just_before(
-                bias, path.times[some] - SAME_MOMENT * path.step, path.values[some], period
+                bias, path.times[some] - SAME_MOMENT * path.step, path.values[some], periods
             )
             for path, bias, some in zip(paths, biases, rows, strict=True)
         ]
@@ -146,7 +180,8 @@ def _check_coordinate(
     if best and best.within(MATCHES):
         return
     for path, hills in zip(paths, arrangement.hills, strict=True):
-        source, (name,) = os.path.basename(path.source), hills.coordinates
+        source, name = os.path.basename(path.source), hills.coordinates[0]
+        foreign = name != series.name and not series._axes
         if hills.times[0] > path.times[-1] or hills.times[-1] < path.times[0]:
             raise InputError(
                 f"{hills.name} runs from time {hills.times[0]:g} to {hills.times[-1]:g}, and "
@@ -155,9 +190,9 @@ def _check_coordinate(
             )
         # Adaptive hills are laid at a running mean.
         adaptive = hills.settings.get("multivariate") == "true"
-        if laid_by(path, hills) < 0.5 and (name != series.name or not adaptive):
+        if laid_by(path, hills) < 0.5 and (foreign or not adaptive):
             cause = "They seem to be of another run: pass this run's."
-            if name != series.name:
+            if foreign:
                 cause = f"They are on {name!r}: pass column={name!r} (--column {name})."
             raise InputError(
                 f"The hills in {hills.name} do not lie where {series.name!r} in {source} was at "
@@ -221,7 +256,7 @@ def _check_tempering(series: Series, deposits: Deposits, bias: Hills) -> None:
     if np.ptp(deposits.factors) or deposits.factors[0] == 1 or not (bias.heights > 0).all():
         return
     slack = SAME_MOMENT * np.ptp(bias.times) / len(bias.times)
-    under = _just_before(bias, bias.times[some] - slack, bias.centers[some], deposits.periods[0])
+    under = _just_before(bias, bias.times[some] - slack, bias.centers[some], deposits.periods)
     under, logs = under / (deposits.factors[0] - 1), np.log(bias.heights[some])
     if not (len(some) > 10 and under.std() and logs.std()):
         return

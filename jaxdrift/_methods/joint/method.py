@@ -1,0 +1,114 @@
+"""The paper's moves on a product basis, under a Gaussian that stands in for the likelihood."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdrift._engine.calls import Job
+from jaxdrift._engine.chains import CHUNK_SWEEPS, Chains
+from jaxdrift._engine.records import Record
+from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._likelihood.target import Parameters
+from jaxdrift._methods.base import Method, Review, initial_terms
+from jaxdrift._methods.cost import DEFAULT_SHARE, MOST_OPERATIONS, ROUND_OPERATIONS
+from jaxdrift._methods.joint.scoring import LEAD, JointScoring
+from jaxdrift._methods.marginal.fisher import about_draws
+from jaxdrift._methods.marginal.mode import Mode
+from jaxdrift._methods.marginal.sweep import ANGLES, Effort, Point, State, Sweep
+from jaxdrift._methods.marginal.walls import no_walls
+from jaxdrift._methods.marginal.warmup import vectors
+from jaxdrift._model.plane import EXTRAS, ROTATION_PRIOR, SURFACE, SURFACE_PRIOR
+from jaxdrift._model.pytree import pytree, static
+
+ROUNDS = 3
+"""In a sweep: the fewest in which the rotation's level moves too."""
+
+CENTRINGS = (0, 2)
+"""The opposite pairs of draws in each recentring. With none, it is at their mean alone."""
+
+
+@pytree
+class Blocks:
+    """All that a sweep on a quadratic alone needs to know of its target. The rotation's series
+    takes the place that sigma's has in one coordinate."""
+
+    count: int = static()
+    rotating: bool = static()
+
+    @property
+    def extras(self) -> slice:
+        return slice(0, self.count)
+
+    @property
+    def blocks(self) -> Parameters[slice]:
+        lead = self.count + self.rotating * (LEAD - EXTRAS)
+        return Parameters(
+            self.extras, slice(0), slice(self.count, lead), slice(lead, lead + SURFACE.sizes[-1])
+        )
+
+    def scalars(self, vector: Any) -> tuple[Any, ...]:
+        return (jnp.zeros((), vector.dtype),) * 3
+
+
+class JointMethod(Method):
+    """Without `scoring`, the quadratic of the `mode` is final."""
+
+    budget = DEFAULT_SHARE * MOST_OPERATIONS
+
+    def __init__(self, mode: Mode, scoring: JointScoring | None) -> None:
+        self.mode, self.scoring = mode, scoring
+        self.free = np.append(mode.variance[:LEAD] > 0, np.ones(SURFACE.sizes[-1], bool))
+        self.target: Any = Blocks(int(self.free[:EXTRAS].sum()), bool(self.free[LEAD - 1]))
+
+    def sweep(self, stats: Gaussian) -> Sweep:
+        gram = stats.gram.copy()
+        extras = np.flatnonzero(self.free[:EXTRAS])
+        gram[extras, extras] += 1 / self.mode.variance[extras]
+        own = Gaussian(stats.mu[self.free], gram[self.free][:, self.free])
+        priors = SURFACE_PRIOR, ROTATION_PRIOR
+        return Sweep(self.target, own, no_walls(len(own.mu)), *priors, Effort(ROUNDS), None, False)
+
+    def first_state(self) -> State:
+        extras, gamma, theta = np.split(self.mode.vector, [EXTRAS, LEAD])
+        rotation = (
+            initial_terms(ROTATION_PRIOR, ROTATION_PRIOR.s2, gamma)
+            if self.target.rotating
+            else None
+        )
+        surface = initial_terms(SURFACE_PRIOR, self.mode.s2, theta)
+        return State(Point(extras[self.free[:EXTRAS]], rotation, surface), 0.0, ANGLES[1])  # pyright: ignore[reportArgumentType]
+
+    def vectors(self, records: Record) -> np.ndarray:
+        """Of shape (chains, draws, parameters), with zeros for what the model lacks."""
+        found = np.zeros((records["level"].size, len(self.free)))
+        found[:, self.free] = vectors(records, len(found))
+        return found.reshape(*records["level"].shape, -1)
+
+    def warm_up(self, chains: Chains, problem: Any, sweeps: int | None) -> Job[None]:
+        """As under a changing bias, the quadratic is moved from the mode to the draws."""
+        chains.use(self.sweep(self.mode.stats), [self.first_state()] * chains.count)
+        yield from chains.advance("Warming up", CHUNK_SWEEPS if sweeps is None else sweeps)
+        for pairs in CENTRINGS:
+            records = yield from chains.advance("Warming up", CHUNK_SWEEPS)
+            if self.scoring:
+                draws = np.concatenate(self.vectors(records))
+                centre, mean = yield from about_draws(self.scoring.scored, draws, pairs)
+                if np.isfinite(mean.value):
+                    chains.use(self.sweep(self.scoring.stats(centre, mean)))
+        yield from chains.advance("Warming up", CHUNK_SWEEPS)
+
+    def sweep_operations(self, chains: Chains) -> float:
+        return ROUNDS * ROUND_OPERATIONS * (self.free.sum() / 64) ** 2 / 2
+
+    def review(self, chains: Chains, problem: Any, records: Record) -> Job[Review]:
+        yield from ()
+        if not self.scoring:
+            return {"likelihood": "gaussian"}, []
+        pairs = self.scoring.pairs
+        details = {"nodes": self.scoring.shape.nodes, "pairs": len(pairs.step)}
+        return {
+            "likelihood": "gaussian",
+            **details,
+            "share_of_pairs": float(1 / np.mean(1 / pairs.kept)),
+        }, []

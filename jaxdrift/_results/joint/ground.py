@@ -1,0 +1,146 @@
+"""Each draw as a walk on one grid over the data: its stationary law, slow modes and passages."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from jaxdrift._likelihood.joint.walk import SHIFTS, Medium, half_grid, stencil
+from jaxdrift._model.plane import ROTATION, SURFACE, Points, waves
+from jaxdrift._model.plane_bias import between
+from jaxdrift._results.joint.draws import JointDraws
+
+CELLS = 40
+"""Each way. They resolve a well whose standard deviation is one cell."""
+
+SHORE = 3
+"""In cells past those that hold data. Paths may cross there, but the prior must not dig a well
+there, so those cells get next to no mass."""
+
+NO_MASS = 7.0
+"""In kT above the highest cell that holds data."""
+
+DEEPEST = 200.0
+
+
+class Ground:
+    """Cells are numbered row by row. Times are in steps between rows."""
+
+    def __init__(self, draws: JointDraws) -> None:
+        self.chart, plane = draws.chart, draws.plane
+        self.lines = self.chart.lines(CELLS)
+        self.spacing = self.lines[1] - self.lines[0]
+        self.cell_of_row = self.cell(plane.y)
+        self.counts = np.bincount(self.cell_of_row, minlength=CELLS**2)
+        self.is_open = self.chart.periodic | (np.arange(CELLS) < CELLS - 1)[:, None]
+        self.visited = self.grown(self.counts > 0)
+        self.near = self.visited
+        for _ in range(SHORE - 1):
+            self.near = self.grown(self.near)
+        while csgraph.connected_components(self.neighbours[self.near][:, self.near])[0] > 1:
+            self.near = self.grown(self.near)
+
+    def cell(self, y: Points) -> np.ndarray:
+        index = np.floor((y - self.chart.span[0]) / self.spacing).astype(int).clip(0, CELLS - 1)
+        return index[..., 0] * CELLS + index[..., 1]
+
+    def _sources(self, shift: tuple[int, int]) -> np.ndarray:
+        return np.roll(np.arange(CELLS**2).reshape(CELLS, CELLS), shift, (0, 1)).ravel()
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """The eight about each cell, and itself."""
+        line = [
+            sparse.diags_array([np.ones(CELLS - abs(k)) for k in offsets], offsets=offsets)
+            for closed in self.chart.periodic
+            for offsets in [[-1, 0, 1, *([1 - CELLS, CELLS - 1] if closed else [])]]
+        ]
+        return sparse.csr_array(sparse.kron(*line))
+
+    def grown(self, cells: np.ndarray) -> np.ndarray:
+        return self.neighbours @ cells > 0
+
+    def potentials(self, draws: JointDraws) -> np.ndarray:
+        """U in each cell."""
+        return SURFACE.on_grids(draws.theta, *waves(self.lines.T)).reshape(
+            *draws.theta.shape[:2], -1
+        )
+
+    def generators(self, draws: JointDraws) -> Iterator[sparse.csc_array]:
+        """Among the `near` cells, draw by draw. Column j holds the rates out of cell j."""
+        number = np.where(self.near, np.cumsum(self.near) - 1, -1)
+        sources = np.concatenate([self._sources(shift) for shift in SHIFTS[:-1]])
+        for at in np.ndindex(draws.theta.shape[:2]):
+            # The diagonal links lean as the correlation does, so that no rate is negative.
+            lean = np.array([1, -1 if draws.tensor[at][0, 1] < 0 else 1])
+            first = np.where(lean > 0, self.lines[0], self.lines[-1])
+            across, along = waves((first + lean * self.spacing * half_grid(CELLS)).T)
+            energy = SURFACE.on_grids(draws.theta[at], across, along)
+            own = energy[:CELLS, :CELLS][:, :: lean[1]].ravel()
+            energy = np.clip(energy - own[self.visited].min(), -DEEPEST, DEEPEST)
+            q = ROTATION.on_grids(draws.gamma[at], across[CELLS:], along[CELLS:])
+            rates = stencil(
+                Medium(
+                    energy, q, draws.tensor[at], draws.tilt[at], lean * self.spacing, self.is_open
+                ),
+                np,
+            )
+            mirrored = number.reshape(CELLS, CELLS)[:, :: lean[1]].ravel()
+            ends = np.tile(mirrored, len(SHIFTS) - 1), mirrored[sources]
+            inside = (ends[0] >= 0) & (ends[1] >= 0)
+            ends, values = (ends[0][inside], ends[1][inside]), np.ravel(rates[:-1])[inside]
+            lift = np.clip(own[self.counts > 0].max() + NO_MASS - own, 0, 25) * ~self.visited
+            values = values * np.exp(lift[self.near])[ends[1]]
+            out = np.bincount(ends[1], values, self.near.sum())
+            yield sparse.csc_array(
+                sparse.csc_array((values, ends), (len(out),) * 2) - sparse.diags_array(out)
+            )
+
+    def relaxation_times(self, generator: sparse.csc_array, count: int) -> np.ndarray:
+        shift = 1e-10 * np.median(-generator.diagonal())
+        start = np.cos(np.arange(generator.shape[0]) ** 2.0)  # pyright: ignore[reportOptionalSubscript]
+        rates = linalg.eigs(
+            generator, count + 2, sigma=shift, v0=start, tol=1e-6, return_eigenvectors=False
+        )
+        return 1 / np.maximum(np.sort(-np.real(rates))[1 : count + 1], shift)
+
+    def solved(
+        self, generator: sparse.csc_array, fixed: np.ndarray, source: np.ndarray
+    ) -> np.ndarray:
+        """u, zero in the `fixed` cells, whose expected rate of change elsewhere is -`source`."""
+        free, found = ~fixed[self.near], np.zeros(CELLS**2)
+        matrix = sparse.csc_array(generator[free][:, free])
+        found[self.near & ~fixed] = linalg.splu(matrix).solve(-source[free], trans="T")
+        return found
+
+    def excess(self, draws: JointDraws) -> np.ndarray:
+        """F - U in each cell, up to a constant. Only a tilt makes it differ from zero."""
+        energy, found = self.potentials(draws), np.zeros((*draws.theta.shape[:2], CELLS**2))
+        anchor = np.arange(self.near.sum()) == np.argmax(self.counts[self.near])
+        for at, generator in zip(np.ndindex(found.shape[:2]), self.generators(draws), strict=True):
+            density = np.ones(len(anchor))
+            inflow = generator[~anchor][:, anchor].toarray()[:, 0]
+            density[~anchor] = linalg.splu(sparse.csc_array(generator[~anchor][:, ~anchor])).solve(
+                -inflow
+            )
+            found[at][self.near] = -np.log(np.maximum(density, 1e-300)) - energy[at][self.near]
+        return self.filled(found, self.visited)
+
+    def filled(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """With the mean of known neighbours in the other cells, ring by ring."""
+        flat = values.reshape(-1, CELLS**2) * known
+        while not known.all():
+            count = self.neighbours @ (1.0 * known)
+            flat = np.where(known, flat, (self.neighbours @ flat.T).T / np.maximum(count, 1))
+            known = count > 0
+        return flat.reshape(values.shape)
+
+    def at(self, values: np.ndarray, y: Points) -> np.ndarray:
+        """From the cells to a list of points, by cubics."""
+        across, along = (between(self.lines[:, k], y[:, k], self.chart.periodic[k]) for k in (0, 1))
+        weights = sparse.kron(sparse.csr_array(across), np.ones((1, CELLS))) * sparse.kron(
+            np.ones((1, CELLS)), sparse.csr_array(along)
+        )
+        return (weights @ values.reshape(-1, CELLS**2).T).T.reshape(*values.shape[:-1], len(y))
