@@ -75,8 +75,8 @@ def _columns(xy: Any) -> tuple[Series, Series]:
             else cure
         )
         raise InputError(f"A path of two coordinates has the shape (rows, 2), not {shape}.{cure}")
-    if hasattr(xy, "iloc"):
-        return as_series(xy.iloc[:, 0]), as_series(xy.iloc[:, 1])
+    if (frame := getattr(xy, "iloc", None)) is not None:
+        return as_series(frame[:, 0]), as_series(frame[:, 1])
     values = xy if np.ma.isMaskedArray(xy) else np.asarray(xy)
     return replace(as_series(values[:, 0]), name="x"), replace(as_series(values[:, 1]), name="y")
 

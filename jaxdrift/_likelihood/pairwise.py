@@ -69,15 +69,11 @@ class Linear(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """A log likelihood, its gradient, and the weighted sum of each pair's own gradient squared.
-
-    `noise` is the variance that keeping only some pairs adds to the gradient.
-    """
+    """A log likelihood, its gradient, and the weighted sum of each pair's own gradient squared."""
 
     value: Any
     gradient: Any
     information: Any
-    noise: Any = 0.0
 
 
 def scores(batch: Batch, _: None, inputs: tuple[Linear, Array, Array]) -> tuple[None, Scores]:

@@ -81,7 +81,7 @@ def _stretches(scoring: Scoring, mode: Mode, centre: np.ndarray) -> Job[Stretche
 
     def drawn(which: slice) -> np.ndarray:
         found = scoring.with_sigma_prior(
-            centre, Scores(*(part[which].sum(axis=0) for part in each[:3]))
+            centre, Scores(*(part[which].sum(axis=0) for part in each))
         )
         stats = quadratic(centre, found)
         root = mode._replace(stats=stats).root()

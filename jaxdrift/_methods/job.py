@@ -111,7 +111,7 @@ def _with_joint_advice(draws: Draws) -> Draws:
     found, pair = list(draws.warnings), ",".join(draws.observations.others)
     for place, (code, message) in enumerate(found):
         if pair and code in ("lag", "misfit", "hidden_states"):
-            advice = f"The file has other columns: two may serve together, as joint={pair!r} (--joint {pair})."
+            advice = f"Two columns may serve together, as with joint={pair!r} (--joint {pair})."
             found[place] = Notice(code, f"{message} {advice}")
             break
     return dataclasses.replace(draws, warnings=tuple(found))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdrift._model.arrays import AnyArray, Namespace
+from jaxdrift._model.arrays import Namespace
 from jaxdrift._model.bases import fourier_design
 from jaxdrift._model.priors import Hierarchy
 
@@ -93,11 +93,12 @@ EXTRA_SPREADS = np.array([2.0, 2.0, 1.0, 30.0, 30.0])
 """Of their normal priors. Those of log D are about the variance of the steps."""
 
 
-def waves(y: Any, xp: Namespace = np) -> Float[AnyArray, "... width"]:
+def waves(y: Any, xp: Namespace = np) -> Any:
+    """Of one coordinate, on a new last axis."""
     return fourier_design(y % 1, SURFACE.width, xp)
 
 
-def tensor_of(extras: Any, guess: Any, xp: Namespace = np) -> Float[AnyArray, "... 2 2"]:
+def tensor_of(extras: Any, guess: Any, xp: Namespace = np) -> Any:
     """D per step, from the extras and a first `guess` of its diagonal."""
     spread, correlation = (
         xp.sqrt(guess * xp.exp(extras[..., :2])),

@@ -18,9 +18,13 @@ from jaxdrift._problem.increments import LONG_GAP, first_rows
 OFFSETS = 2
 """Of the pairs that overlap. More would add little, and each costs a solve."""
 
-STRATA, LEVELLING = 8, 0.7
-"""Where pairs are too many, they are sorted by the cells, so many each way, of their two ends. One
-of a kind with n members is kept with a chance in proportion to n^-LEVELLING, so rare hops stay."""
+STRATA, LEVELLING = 4, 0.6
+"""For a sample, pairs are sorted by the cells, so many each way, of their two ends, and by how
+crowded those are. Of a kind with n members, a number in proportion to n^LEVELLING is kept, so
+that rare hops and far points stay."""
+
+START_CELLS = 48
+"""Each way. Pairs that start in one share a solve, which blurs a step's variance by under 1%."""
 
 LEAST_TURNS, DRIVEN = 2, 3.0
 """An angle is driven if its net turns are so many, and this many standard errors from none."""
@@ -28,8 +32,7 @@ BLOCKS = 20
 
 
 class Pairs(NamedTuple):
-    """From the rows `first` to `last`. Each was `kept` with some chance, and has a `weight` that
-    allows for that and for overlap."""
+    """From the rows `first` to `last`. Pairs that overlap share their `weight`."""
 
     first: Int[np.ndarray, " pairs"]
     last: Int[np.ndarray, " pairs"]
@@ -37,7 +40,6 @@ class Pairs(NamedTuple):
     move: Float[np.ndarray, "pairs 2"]
     step: Float[np.ndarray, " pairs"]
     weight: Float[np.ndarray, " pairs"]
-    kept: Float[np.ndarray, " pairs"]
 
     def rows(self, which: slice | np.ndarray) -> "Pairs":
         return Pairs(*(array[which] for array in self))
@@ -84,28 +86,61 @@ class Plane:
             self.chart.moves(start, self.y[first + lag]),
             step,
             ones,
-            ones,
         )
         return pairs.rows(step <= LONG_GAP * np.quantile(step, 0.9)) if len(step) else pairs
 
-    def pairs(self, lag: int, most: int) -> Pairs:
+    def pairs(self, lag: int) -> Pairs:
         every = max(lag // OFFSETS, 1)
         pairs = self.between(first_rows(self.rows.steps, lag, every), lag)
-        kept = pairs.kept
-        if len(kept) > most:
-            low, high = self.chart.span
-            cells = (
-                (np.hstack([pairs.start, self.y[pairs.last]]) - [*low, *low])
-                / np.tile(high - low, 2)
-                * STRATA
-            ).astype(int)
-            kind = cells.clip(0, STRATA - 1) @ STRATA ** np.arange(4)
-            kept = np.bincount(kind)[kind] ** -LEVELLING
-            for _ in range(5):
-                kept = np.minimum(kept * most / kept.sum(), 1)
-        # A row draws the same number at every lag, so that the lags share their chance errors.
-        chosen = np.random.default_rng(0).random(len(self.y))[pairs.first] < kept
-        return pairs._replace(weight=every / lag / kept, kept=kept).rows(chosen)
+        return pairs._replace(weight=pairs.weight * every / lag)
+
+    def _cells(self, y: np.ndarray, count: int) -> np.ndarray:
+        low, high = self.chart.span
+        return ((y - low) / (high - low) * count).astype(int).clip(0, count - 1) @ [count, 1]
+
+    def sample(self, pairs: Pairs, most: int) -> Pairs:
+        """About `most` of them, weighted to stand for all that pooling hides: in a cell of n
+        starts, the share 1 - 1 / n."""
+        starts = self._cells(pairs.start, START_CELLS)
+        hidden = 1 - 1 / np.bincount(starts)[starts]
+        kind = self._cells(pairs.start, STRATA) * STRATA**2 + self._cells(
+            self.y[pairs.last], STRATA
+        )
+        cells = self._cells(self.y, START_CELLS)
+        crowds = np.bincount(cells)[cells]
+        rarity = np.log2(np.minimum(crowds[pairs.first], crowds[pairs.last])).astype(int) // 2
+        kind = np.unique(kind + STRATA**4 * rarity, return_inverse=True)[1]
+        sizes = np.bincount(kind)
+        wanted = sizes**LEVELLING
+        for _ in range(5):
+            wanted = np.minimum(wanted * most / wanted.sum(), sizes)
+        wanted = np.maximum(np.rint(wanted), 1)
+        order = np.lexsort((np.random.default_rng(0).random(len(kind)), kind))
+        rank = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[kind[order]]
+        weighted = pairs._replace(weight=pairs.weight * hidden * sizes[kind] / wanted[kind])
+        return weighted.rows(np.sort(order[rank < wanted[kind[order]]]))
+
+    def pooled(self, pairs: Pairs) -> tuple[Pairs, np.ndarray, np.ndarray]:
+        """Of pairs of one step: their mean start in each cell, as a pair that does not move; and
+        each pair's place among those, and its move from there.
+
+        An end goes with its start as far as it remembers it: all the way at a short step.
+        """
+        _, first, owner = np.unique(self._cells(pairs.start, START_CELLS), True, True)
+        weight = np.bincount(owner, pairs.weight)
+        start = np.column_stack(
+            [np.bincount(owner, pairs.weight * y) / weight for y in pairs.start.T]
+        )
+        later = np.searchsorted(pairs.first, pairs.last).clip(max=len(owner) - 1)
+        joined = (pairs.first[later] == pairs.last)[:, None]
+        # Two moves in a row have the correlation -(1 - memory) / 2.
+        forgotten = (
+            -2
+            * (joined * pairs.move * pairs.move[later]).sum(axis=0)
+            / (joined * pairs.move**2 + 1e-300).sum(axis=0)
+        )
+        moves = pairs.move + forgotten.clip(0, 1) * (pairs.start - start[owner])
+        return pairs.rows(first)._replace(start=start, move=0 * start, weight=weight), owner, moves
 
     def bias_on(self, rows: np.ndarray, lines: np.ndarray, after: bool = True) -> np.ndarray:
         """The energy just after each of the increasing `rows`, or just before, on its own grid."""

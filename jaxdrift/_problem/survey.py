@@ -102,6 +102,14 @@ def whitened_cholesky(gram: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(matrix + 1e-12 * np.diag(np.diag(matrix)))
 
 
+def log_evidence(stats: Gaussian, variance: np.ndarray) -> float:
+    """Of a quadratic under a normal prior, against all coefficients being zero."""
+    scale = np.sqrt(variance)
+    lower = whitened_cholesky(stats.gram, scale)
+    z = solve_triangular(lower, scale * stats.mu, lower=True, check_finite=False)
+    return z @ z / 2 - np.log(np.diag(lower)).sum()
+
+
 def best_scale(
     stats: Gaussian, prior: Hierarchy, lead: np.ndarray, most: float = np.inf
 ) -> tuple[float, np.ndarray]:
@@ -110,10 +118,11 @@ def best_scale(
     xi2 = np.exp(prior.log_xi2 - prior.beta * prior.decay) * (np.arange(prior.sizes[-1]) < top)
 
     def score(s2: float) -> float:
-        scale = np.sqrt(np.concatenate([lead, s2 * xi2]))
-        lower = whitened_cholesky(stats.gram, scale)
-        z = solve_triangular(lower, scale * stats.mu, lower=True, check_finite=False)
-        return z @ z / 2 - np.log(np.diag(lower)).sum() - prior.a * np.log(s2) - prior.b / s2
+        return (
+            log_evidence(stats, np.concatenate([lead, s2 * xi2]))
+            - prior.a * np.log(s2)
+            - prior.b / s2
+        )
 
     s2 = float(prior.s2)
     if prior.fit_s2:

@@ -143,7 +143,7 @@ class JointAnalysis:
         reason = f"It could be off by {max(error, 0.01):.2g} kT where there are data."
         yield Doubt(by_size(error, doubts.ENERGY_LIMITS), reason)
 
-    def _time(self, time: dict[str, float], subject: str, seen: int | None, unseen: int) -> Doubt:
+    def _time(self, time: dict[str, float], subject: str, seen: Any, unseen: int) -> Doubt:
         """`seen` is the count of the passages that it rests on, if any."""
         draws, found = self.draws, list(self._motion(UNUSABLE))
         if draws.plane.rows.changing:

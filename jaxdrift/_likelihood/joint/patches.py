@@ -25,15 +25,19 @@ REACH = (4.5, 1.15)
 MARGIN = 0.04
 """On the line, a lattice may pass the data by this much, and reflects there."""
 
-HIGHEST = 150.0
-"""In kT, either way from a pair's start. The exponential stays finite."""
+LOWEST, HIGHEST = -25.0, 100.0
+"""In kT, from a pair's start. The series loses a digit for each 5 kT that it looks down."""
+
+LONGEST_SCORE = 300.0
+"""A sound pair's gradient has a length of about 30. One that the series has lost must not steer."""
 
 SIDE_BY_SIDE, ROUNDS = 4, 32
 
 
 class Patches(NamedTuple):
     """Along a first axis of pairs. The start is the node `place`, and the end lies `end` spacings
-    from node 0. `bias` is on the lines, if there is one."""
+    from node 0. `arrivals` are the nodes' weights in the interpolation there. `bias` is on the
+    lines, if there is one."""
 
     corner: Any
     spacing: Any
@@ -42,15 +46,12 @@ class Patches(NamedTuple):
     is_open: Any
     step: Any
     weight: Any
-    kept: Any
+    arrivals: Any
     bias: Any
 
-    def lines(self, xp: Namespace = np) -> Any:
-        """Those of the half grid, and last those through the pair's end: (pairs, lines, 2)."""
-        halves = half_grid(self.is_open.shape[1]) + 0 * self.end[:, None]
-        return self.corner[:, None] + self.spacing[:, None] * xp.concatenate(
-            [halves, self.end[:, None]], axis=1
-        )
+    def lines(self) -> Any:
+        """Those of the half grid: (pairs, lines, 2)."""
+        return self.corner[:, None] + self.spacing[:, None] * half_grid(self.is_open.shape[1])
 
 
 class Setting(NamedTuple):
@@ -82,8 +83,8 @@ def shape_for(plane: Plane, pairs: Pairs) -> Shape:
     return Shape(reach, float(lean), FINE_NODES if coarse else NODES)
 
 
-def patches_for(plane: Plane, pairs: Pairs, shape: Shape) -> list[Patches]:
-    """In batches of one size, with first axes of rounds and pairs. The filling has no weight."""
+def patches_for(plane: Plane, pairs: Pairs, shape: Shape) -> Patches:
+    """A pair that ends off its lattice, as a wild one may, has no weight."""
     chart, nodes, signs = plane.chart, shape.nodes, np.array([1, shape.lean])
     reach = shape.reach * np.sqrt(pairs.step)[:, None]
     closed, (low, high) = chart.periodic & (reach >= 0.5), chart.span
@@ -95,66 +96,80 @@ def patches_for(plane: Plane, pairs: Pairs, shape: Shape) -> list[Patches]:
     place = np.floor(np.where(signs > 0, below, above) / abs(spacing) + 1e-6).clip(0, nodes - 1)
     is_open = closed[:, None] | (np.arange(nodes) < nodes - 1)[:, None]
     where = pairs.start - place * spacing, spacing, place, place + pairs.move / spacing, is_open
-    found = Patches(*where, pairs.step, pairs.weight, pairs.kept, None)
-    if plane.rows.biased:
-        found = found._replace(bias=plane.bias_on(pairs.first, found.lines()))
-    size, count = SIDE_BY_SIDE * ROUNDS, len(pairs.step)
+    found = Patches(*where, pairs.step, pairs.weight, None, None)
+    across, along = _weights(found, found.end[:, None], np)[:, :, 0]
+    found = found._replace(
+        weight=pairs.weight * _is_inside(found), arrivals=across[:, :, None] * along[:, None]
+    )
+    return found._replace(
+        bias=plane.bias_on(pairs.first, found.lines()) if plane.rows.biased else None
+    )
+
+
+def _is_inside(patches: Patches) -> np.ndarray:
+    middle = (patches.is_open.shape[1] - 1) / 2
+    return (patches.is_open[:, -1] | (abs(patches.end - middle) < middle + 1.5)).all(axis=1)
+
+
+def pooled_patches(plane: Plane, pairs: Pairs, shape: Shape) -> Patches:
+    """One for each cell of starts. A log density is linear in the nodes' weights, so they add."""
+    starts, owner, moves = plane.pooled(pairs)
+    found, order = patches_for(plane, starts, shape), np.argsort(owner, kind="stable")
+    for cell, rows in enumerate(np.split(order, np.cumsum(np.bincount(owner))[:-1])):
+        ends = found.place[cell] + moves[rows] / found.spacing[cell]
+        own = found._replace(is_open=found.is_open[cell, None], end=ends)
+        weight = pairs.weight[rows] * _is_inside(own)
+        across, along = _weights(own, ends[None], np)[:, 0]
+        found.arrivals[cell] = (across.T * weight) @ along / (weight.sum() + 1e-300)
+        found.weight[cell] = weight.sum()
+    return found
+
+
+def in_batches(patches: Patches) -> list[Patches]:
+    """Of one size, with first axes of rounds and pairs. The filling has no weight."""
+    size, count = SIDE_BY_SIDE * ROUNDS, len(patches.step)
 
     def batch(rows: np.ndarray) -> Patches:
-        some = jax.tree.map(lambda array: array[rows % count], found)
+        some = jax.tree.map(lambda array: array[rows % count], patches)
         return some._replace(weight=some.weight * (rows < count))
 
     return list(map(batch, np.arange(count + -count % size).reshape(-1, ROUNDS, SIDE_BY_SIDE)))
 
 
-def _solved(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, Array]:
-    """The energy on the lines, and the chance of each node over its stationary weight."""
+def _solved(patches: Patches, vectors: Array, setting: Setting) -> Array:
+    """The log of each node's chance. For a Gaussian, cubics interpolate that exactly."""
     extras, gamma, theta = jnp.split(vectors, [EXTRAS, EXTRAS + ROTATION.sizes[-1]], axis=-1)
-    lines, nodes = waves(patches.lines(jnp), jnp), patches.is_open.shape[1]
+    lines, nodes = waves(patches.lines(), jnp), patches.is_open.shape[1]
     with jax.default_matmul_precision("highest"):
         energy = SURFACE.on_grids(theta, lines[:, :, 0], lines[:, :, 1], jnp)
-        rotation = ROTATION.on_grids(gamma, lines[:, nodes:-1, 0], lines[:, nodes:-1, 1], jnp)
+        rotation = ROTATION.on_grids(gamma, lines[:, nodes:, 0], lines[:, nodes:, 1], jnp)
     energy += 0 if patches.bias is None else patches.bias
     here = jnp.arange(nodes)[:, None] == patches.place[:, None]
     start = 1.0 * (here[:, :, None, 0] & here[:, None, :, 1])
     level = (start * energy[:, :nodes, :nodes]).sum(axis=(1, 2), keepdims=True)
-    energy = jnp.clip(energy - jax.lax.stop_gradient(level), -HIGHEST, HIGHEST)
+    energy = jnp.clip(energy - jax.lax.stop_gradient(level), LOWEST, HIGHEST)
     tensor = tensor_of(extras, setting.guess, jnp) * patches.step[:, None, None]
-    medium = Medium(
-        energy[:, :-1, :-1], rotation, tensor, extras[:, 3:], patches.spacing, patches.is_open
-    )
-    return energy, spread(stencil(medium), start) * jnp.exp(energy[:, :nodes, :nodes])
+    medium = Medium(energy, rotation, tensor, extras[:, 3:], patches.spacing, patches.is_open)
+    rates, swirl = stencil(medium)
+    return floored_log(spread(rates, jax.lax.stop_gradient(swirl), start), setting.floor)
 
 
-def _weights(patches: Patches, places: Array) -> Array:
+def _weights(patches: Patches, places: Any, xp: Namespace = jnp) -> Any:
     """Of the nodes, at places of shape (pairs, places, 2): (2, pairs, places, nodes)."""
     nodes, closed = patches.is_open.shape[1], patches.is_open[:, -1:]
-    apart = jnp.where(closed, places, jnp.clip(places, 0, nodes - 1))[..., None] - jnp.arange(nodes)
-    return jnp.moveaxis(
-        cubic(apart - closed[..., None] * nodes * jnp.round(apart / nodes), jnp), 2, 0
-    )
+    apart = xp.where(closed, places, xp.clip(places, 0, nodes - 1))[..., None] - xp.arange(nodes)
+    return xp.moveaxis(cubic(apart - closed[..., None] * nodes * xp.round(apart / nodes), xp), 2, 0)
 
 
 def log_densities(patches: Patches, vectors: Array, setting: Setting) -> Array:
-    """The ratio to the stationary law is smoother than the density, so that is interpolated."""
-    energy, ratio = _solved(patches, vectors, setting)
-    across, along = _weights(patches, patches.end[:, None])[:, :, 0]
-    chance = (across[:, :, None] * ratio * along[:, None]).sum(axis=(1, 2)) * jnp.exp(
-        -energy[:, -1, -1]
-    )
-    inside = patches.is_open[:, -1] | (
-        abs(patches.end + 0.5 - ratio.shape[1] / 2) < ratio.shape[1] / 2 + 1
-    )
-    return floored_log(chance * inside.all(axis=1), setting.floor) - jnp.log(
-        abs(patches.spacing.prod(axis=1))
-    )
+    found = (patches.arrivals * _solved(patches, vectors, setting)).sum(axis=(1, 2))
+    return found - jnp.log(abs(patches.spacing.prod(axis=1)))
 
 
 def scores(
     batch: Patches, _: None, inputs: tuple[Array, Setting]
 ) -> tuple[None, tuple[Array, ...]]:
-    """The log likelihood, its gradient, the pairs' own gradients squared, and the variance that
-    keeping only some pairs adds to the gradient."""
+    """The log likelihood, its gradient, and the weighted sum of pairs' own gradients squared."""
     vectors = jnp.tile(inputs[0], (SIDE_BY_SIDE, 1))
 
     def one(patches: Patches) -> tuple[Array, Array]:
@@ -162,9 +177,13 @@ def scores(
         return values, back(jnp.ones_like(values))[0]
 
     values, each = jax.lax.map(one, batch)
-    weight, each = batch.weight.ravel(), each.reshape(batch.weight.size, -1)
-    squares = (product(each.T * w, each) for w in (weight, weight**2 * (1 - batch.kept.ravel())))
-    return None, (product(weight, values.ravel()), product(weight, each), *squares)
+    weight, each = batch.weight.ravel(), jnp.nan_to_num(each.reshape(batch.weight.size, -1))
+    each *= jnp.minimum(LONGEST_SCORE / jnp.linalg.norm(each, axis=1, keepdims=True), 1)
+    return None, (
+        product(weight, values.ravel()),
+        product(weight, each),
+        product(each.T * weight, each),
+    )
 
 
 def probabilities(batch: Patches, _: None, inputs: tuple[Array, Setting]) -> tuple[None, Array]:
@@ -172,10 +191,11 @@ def probabilities(batch: Patches, _: None, inputs: tuple[Array, Setting]) -> tup
     one in the second given the first."""
 
     def one(patches: Patches) -> Array:
-        energy, ratio = _solved(patches, jnp.tile(inputs[0], (SIDE_BY_SIDE, 1)), inputs[1])
-        places = (patches.lines(jnp) - patches.corner[:, None]) / patches.spacing[:, None]
+        logs = _solved(patches, jnp.tile(inputs[0], (SIDE_BY_SIDE, 1)), inputs[1])
+        halves = half_grid(logs.shape[1]) + 0 * patches.end[:, None]
+        places = jnp.concatenate([halves, patches.end[:, None]], axis=1)
         across, along = _weights(patches, places)
-        density = jnp.maximum(product(product(across, ratio), along.mT) * jnp.exp(-energy), 0)
+        density = jnp.exp(product(product(across, logs), along.mT))
         below = jnp.clip(
             2 * (places[:, -1:] - places[:, :-1]) * jnp.sign(patches.spacing[:, None]) + 0.5, 0, 1
         )

@@ -26,6 +26,9 @@ MOST_TERMS = 254
 DIGITS = 18
 """Chebyshev's terms fall as exp(-k^2 / norm). They are summed until that is exp(-DIGITS)."""
 
+MOST_GROWTH = 8
+"""Rotation makes the terms grow first, by exp(swirl^2 / norm). A wider interval holds that down."""
+
 Grid = Float[AnyArray, "... nodes nodes"]
 Stencil = list[Grid]
 """For each shift, the rate into each node."""
@@ -68,8 +71,11 @@ _stored_both_ways = jax.custom_vjp(_stored)
 _stored_both_ways.defvjp(lambda grids: (_stored(grids), None), lambda _, slopes: (_stored(slopes),))
 
 
-def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
-    """`rotation` is q at the cells' corners, and `energy` is on the whole half grid."""
+def stencil(medium: Medium, xp: Namespace = jnp) -> tuple[Stencil, Any]:
+    """`rotation` is q at the cells' corners, and `energy` is on the whole half grid.
+
+    With the rates comes their swirl: about the largest imaginary part of any eigenvalue.
+    """
     energy, h = medium.energy, medium.spacing[..., None, None, :]
     keep: Any = (lambda same: same) if xp is np else _stored_both_ways
     on, half = slice(medium.is_open.shape[-2]), slice(medium.is_open.shape[-2], None)
@@ -91,13 +97,15 @@ def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
     corner = corner * open_x * open_y
     stream = corner * medium.rotation * xp.sqrt(xx * yy - xy**2) * xp.sign(h[..., 0] * h[..., 1])
     push = xp.exp(medium.tilt[..., None, None, :] * h / 2)
-    links = (
+    links = [
         ((xx - xy) * across * open_x, (stream - _rolled(stream, (0, 1), xp)) / 2, push[..., 0]),
         ((yy - xy) * along * open_y, (_rolled(stream, (1, 0), xp) - stream) / 2, push[..., 1]),
         (xy * corner, 0, push[..., 0] * push[..., 1]),
-    )
+    ]
+    # A link conducts at least as much as flows along it, or a rate would be negative.
+    links = [(xp.maximum(one, abs(flow)), flow, lean) for one, flow, lean in links[:2]] + links[2:]
     links = keep([[one + xp.zeros_like(node) for one in link] for link in links])
-    lightness, rates, out = keep(xp.exp(node)), [], 0
+    lightness, rates, out, swirl = keep(xp.exp(node)), [], 0, 0
     for (conductance, flow, lean), ahead, back in zip(
         links, SHIFTS[0:6:2], SHIFTS[1:6:2], strict=True
     ):
@@ -105,24 +113,22 @@ def stencil(medium: Medium, xp: Namespace = jnp) -> Stencil:
         down = (conductance / lean - flow) * _rolled(lightness, back, xp)
         rates += [_rolled(up, ahead, xp), down]
         out = out + up + _rolled(down, ahead, xp)
-    return keep([*rates, -out])
+        swirl = swirl + abs(flow + conductance * (lean - 1))
+    return keep([*rates, -out]), (swirl * lightness).max()
 
 
 def _applied(rates: Stencil, grid: Any) -> Any:
     return sum(rate * _rolled(grid, shift) for rate, shift in zip(rates, SHIFTS, strict=True))
 
 
-def _forward(rates: Stencil, start: Any) -> tuple[Array, Any]:
-    norm = (
-        2.1
-        * sum(
-            abs(_rolled(r, (-i, -j))) for r, (i, j) in zip(rates, SHIFTS[:-1], strict=False)
-        ).max()
-    )  # pyright: ignore
-    scale = 2 / norm
+def _forward(rates: Stencil, swirl: Any, start: Any) -> tuple[Array, Any]:
+    out = [abs(_rolled(r, (-i, -j))) for r, (i, j) in zip(rates, SHIFTS[:-1], strict=False)]
+    norm = 2.1 * sum(out[1:], out[0]).max()
+    norm = jnp.maximum(norm, swirl**2 / MOST_GROWTH)
+    scale, needed = 2 / norm, swirl + jnp.sqrt(swirl**2 + DIGITS * norm)
     # Past the most terms, the step is cut short. It has long since lost its start.
-    norm = jnp.minimum(norm, (MOST_TERMS - 6) ** 2 / DIGITS)
-    count = jnp.nan_to_num(jnp.sqrt(DIGITS * norm) / 2 + 3).astype(int)
+    norm *= jnp.minimum((MOST_TERMS - 6) / needed, 1) ** 2
+    count = jnp.nan_to_num(jnp.minimum(needed, MOST_TERMS - 6) / 2 + 3).astype(int)
     angles = np.pi * (np.arange(MOST_TERMS + 2) + 0.5) / (MOST_TERMS + 2)
     cosines = np.cos(np.arange(MOST_TERMS + 2)[:, None] * angles) * 2 / len(angles)
     terms = jnp.matmul(cosines, jnp.exp(norm / 2 * (np.cos(angles) - 1)), precision="highest")
@@ -143,12 +149,12 @@ def _forward(rates: Stencil, start: Any) -> tuple[Array, Any]:
 
 
 @jax.custom_vjp
-def spread(rates: Stencil, start: Any) -> Array:
+def spread(rates: Stencil, swirl: Any, start: Any) -> Array:
     """The chances after unit time, by Chebyshev's series. It has no forward derivative."""
-    return _forward(rates, start)[0]
+    return _forward(rates, swirl, start)[0]
 
 
-def _backward(saved: Any, slopes: Array) -> tuple[Stencil, Array]:
+def _backward(saved: Any, slopes: Array) -> tuple[Stencil, None, None]:
     """The recurrence is run backwards beside its adjoint, so that no term had to be kept."""
     twice, scale, terms, count, even, odd, start = saved
     turned = [_rolled(twice[SHIFTS.index((-i, -j))], (i, j)) for i, j in SHIFTS]
@@ -169,10 +175,14 @@ def _backward(saved: Any, slopes: Array) -> tuple[Stencil, Array]:
     *_, of_first, sums = jax.lax.fori_loop(
         0, count, turn, (even, odd, zero, zero, [zero] * len(SHIFTS))
     )
-    return [
-        scale * (2 * total - of_first * _rolled(start, shift))
-        for total, shift in zip(sums, SHIFTS, strict=True)
-    ], zero
+    return (
+        [
+            scale * (2 * total - of_first * _rolled(start, shift))
+            for total, shift in zip(sums, SHIFTS, strict=True)
+        ],
+        None,
+        None,
+    )
 
 
 spread.defvjp(_forward, _backward)

@@ -28,9 +28,6 @@ from jaxdrift._problem.options import Options
 from jaxdrift._results.joint.draws import JointDraws
 from jaxdrift._results.lags import Lag
 
-MOST_PAIRS = 12_000
-"""Each is solved by itself, some ten times."""
-
 APPROXIMATE = "The posterior is approximate: a Gaussian stands in for the likelihood."
 
 
@@ -77,7 +74,7 @@ def joint_job(
         scoring, guess, notices = None, np.ones(2), notices + slips
         lag, widening = lag._replace(energy_error=0.0), {"windows": excess} if excess > 1 else {}
     else:
-        scoring, mode = yield from fitter.climbed(lag.rows, MOST_PAIRS)
+        scoring, mode = yield from fitter.climbed(lag.rows)
         guess, details = scoring.guess, {"change_within_lag": fitter.change_within(lag.rows)}
         if details["change_within_lag"] > CHANGE_LIMITS[1]:
             notices.append(fast_bias(details["change_within_lag"], lag.rows))

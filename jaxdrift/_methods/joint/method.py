@@ -13,7 +13,7 @@ from jaxdrift._likelihood.target import Parameters
 from jaxdrift._methods.base import Method, Review, initial_terms
 from jaxdrift._methods.cost import DEFAULT_SHARE, MOST_OPERATIONS, ROUND_OPERATIONS
 from jaxdrift._methods.joint.scoring import LEAD, JointScoring
-from jaxdrift._methods.marginal.fisher import about_draws
+from jaxdrift._methods.marginal.fisher import about_draws, quadratic
 from jaxdrift._methods.marginal.mode import Mode
 from jaxdrift._methods.marginal.sweep import ANGLES, Effort, Point, State, Sweep
 from jaxdrift._methods.marginal.walls import no_walls
@@ -24,8 +24,8 @@ from jaxdrift._model.pytree import pytree, static
 ROUNDS = 3
 """In a sweep: the fewest in which the rotation's level moves too."""
 
-CENTRINGS = (0, 2)
-"""The opposite pairs of draws in each recentring. With none, it is at their mean alone."""
+CENTRINGS = 3
+"""Times that the quadratic is moved to the draws' mean."""
 
 
 @pytree
@@ -58,13 +58,14 @@ class JointMethod(Method):
 
     def __init__(self, mode: Mode, scoring: JointScoring | None) -> None:
         self.mode, self.scoring = mode, scoring
-        self.free = np.append(mode.variance[:LEAD] > 0, np.ones(SURFACE.sizes[-1], bool))
+        self.lead = scoring.lead if scoring else np.zeros(LEAD)
+        self.free = np.append(self.lead > 0, np.ones(SURFACE.sizes[-1], bool))
         self.target: Any = Blocks(int(self.free[:EXTRAS].sum()), bool(self.free[LEAD - 1]))
 
     def sweep(self, stats: Gaussian) -> Sweep:
         gram = stats.gram.copy()
         extras = np.flatnonzero(self.free[:EXTRAS])
-        gram[extras, extras] += 1 / self.mode.variance[extras]
+        gram[extras, extras] += 1 / self.lead[extras]
         own = Gaussian(stats.mu[self.free], gram[self.free][:, self.free])
         priors = SURFACE_PRIOR, ROTATION_PRIOR
         return Sweep(self.target, own, no_walls(len(own.mu)), *priors, Effort(ROUNDS), None, False)
@@ -89,13 +90,13 @@ class JointMethod(Method):
         """As under a changing bias, the quadratic is moved from the mode to the draws."""
         chains.use(self.sweep(self.mode.stats), [self.first_state()] * chains.count)
         yield from chains.advance("Warming up", CHUNK_SWEEPS if sweeps is None else sweeps)
-        for pairs in CENTRINGS:
+        for _ in range(CENTRINGS):
             records = yield from chains.advance("Warming up", CHUNK_SWEEPS)
             if self.scoring:
                 draws = np.concatenate(self.vectors(records))
-                centre, mean = yield from about_draws(self.scoring.scored, draws, pairs)
+                centre, mean = yield from about_draws(self.scoring.scored, draws, 0)
                 if np.isfinite(mean.value):
-                    chains.use(self.sweep(self.scoring.stats(centre, mean)))
+                    chains.use(self.sweep(quadratic(centre, mean)))
         yield from chains.advance("Warming up", CHUNK_SWEEPS)
 
     def sweep_operations(self, chains: Chains) -> float:
@@ -105,10 +106,5 @@ class JointMethod(Method):
         yield from ()
         if not self.scoring:
             return {"likelihood": "gaussian"}, []
-        pairs = self.scoring.pairs
-        details = {"nodes": self.scoring.shape.nodes, "pairs": len(pairs.step)}
-        return {
-            "likelihood": "gaussian",
-            **details,
-            "share_of_pairs": float(1 / np.mean(1 / pairs.kept)),
-        }, []
+        details = {"nodes": self.scoring.shape.nodes, "share_of_series": self.scoring.share}
+        return {"likelihood": "gaussian", "pooled": bool(self.scoring.sampled), **details}, []

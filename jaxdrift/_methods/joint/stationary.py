@@ -9,13 +9,12 @@ from jaxdrift._engine.calls import Job
 from jaxdrift._evidence.surface import Occupancy
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
-from jaxdrift._methods.joint.scoring import LEAD
+from jaxdrift._methods.joint.scoring import LEAD, best_prior
 from jaxdrift._methods.marginal.fisher import climb, quadratic
 from jaxdrift._methods.marginal.mode import Mode
-from jaxdrift._model.plane import SURFACE, SURFACE_PRIOR
+from jaxdrift._model.plane import SURFACE
 from jaxdrift._notices import Notice
 from jaxdrift._problem.joint import Plane
-from jaxdrift._problem.survey import best_scale
 
 
 class Positions(NamedTuple):
@@ -37,7 +36,7 @@ def from_positions(plane: Plane) -> Job[Positions]:
 
     def rescaled(vector: np.ndarray, found: Scores, most: float) -> Mode:
         stats = quadratic(vector, found)
-        return Mode(vector, stats, *best_scale(stats, SURFACE_PRIOR, np.zeros(LEAD), most))
+        return Mode(vector, stats, *best_prior(stats, np.zeros(LEAD), most))
 
     zeros = np.zeros(LEAD + SURFACE.sizes[-1])
     mode = yield from climb(scored, rescaled, Mode(zeros, Gaussian(zeros, zeros), 1.0, zeros))

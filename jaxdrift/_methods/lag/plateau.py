@@ -49,6 +49,8 @@ def is_markovian(fit: Rough, margin: tuple[float, float] = MARGIN) -> bool:
 
 def horizon(fit: Rough) -> int:
     """The longest lag to hold `fit` against: further, if its own predictions go wrong there."""
+    if fit.look_ahead:
+        return fit.rows * fit.look_ahead
     ahead = fit.checks["lags"]
     wrong = abs(ahead["spread"] - 1) > PLAIN[0] + PLAIN[1] * ahead["band"] / 1.96
     return fit.rows * int(max([LOOK_AHEAD[fit.rows > 1], *ahead["lag"][wrong][:1]]))

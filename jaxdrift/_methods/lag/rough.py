@@ -69,6 +69,7 @@ class Rough(NamedTuple):
 
     `sigma` is the geometric mean over the data, and `energy` is at the data's own quantiles.
     `local_error` is the standard deviation of log D at those, as a root mean square.
+    `look_ahead`, if not 0, says up to what multiple of this lag the others must agree with it.
     """
 
     rows: int
@@ -81,6 +82,7 @@ class Rough(NamedTuple):
     energy: np.ndarray
     checks: dict[str, Any]
     sigma_reason: str = ""
+    look_ahead: int = 0
 
 
 class RoughFitter:

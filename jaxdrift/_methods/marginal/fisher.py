@@ -5,6 +5,7 @@ curvature (Berndt, Hall, Hall and Hausman 1974).
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -43,22 +44,26 @@ def climb(
     start: Mode,
     steps: int = MOST_STEPS,
     arrived: float = ARRIVED,
+    damping: Any = 0.0,
 ) -> Job[Mode]:
-    """`rescaled` gives the quadratic at a point, with a prior whose s^2 suits it, up to a limit."""
+    """`rescaled` gives the quadratic at a point, with a prior whose s^2 suits it, up to a limit.
+
+    `damping` is Levenberg's, for each parameter. It shortens steps where the data say little.
+    """
     vector = start.vector * (start.variance > 0)
     mode, here = start, (yield from scored(vector))
     stride = 1.0
     for _ in range(steps):
         mode = rescaled(vector, here, SCALE_GROWTH * mode.s2)
+        if not np.array_equal(kept := vector * (mode.variance > 0), vector):
+            vector, here = kept, (yield from scored(kept))
         precision = np.divide(1, mode.variance, out=0 * vector, where=mode.variance > 0)
-        root, slope = (
-            mode._replace(stats=quadratic(vector, here)).root(),
-            here.gradient - precision * vector,
-        )
+        damped = mode.stats._replace(gram=mode.stats.gram + np.diag(damping + 0 * vector))
+        root, slope = mode._replace(stats=damped).root(), here.gradient - precision * vector
         step = root @ (root.T @ slope)
-        if step @ slope / 2 < arrived:
+        if (promised := step @ slope) / 2 < arrived:
             break
-        promised, step = step @ slope, stride * step
+        step *= stride
         for _ in range(MOST_HALVINGS):
             there = yield from scored(vector + step)
             if there.value - here.value > precision @ (step * (vector + step / 2)):
@@ -70,4 +75,6 @@ def climb(
         bend = step @ (here.gradient - there.gradient + precision * step)
         stride = float(np.clip(stride**2 * promised / max(bend, 1e-12), *STRIDES))
         vector, here = vector + step, there
+    else:
+        mode = rescaled(vector, here, SCALE_GROWTH * mode.s2)
     return mode

@@ -66,7 +66,7 @@ class Scoring(Evaluator):
         inputs = self._linear, *np.split(whole, [1 + SIGMA_BASIS.sizes[-1]])
         outcomes = yield [Call(scores, batch, None, inputs, light=False) for batch in self._batches]
         firsts = np.flatnonzero(np.diff(self.pairwise.stretch, prepend=-1))
-        parts = zip(*(found[:3] for _, found in outcomes), strict=True)
+        parts = zip(*(found for _, found in outcomes), strict=True)
         value, gradient, information = (np.add.reduceat(np.stack(one), firsts) for one in parts)
         return Scores(value, gradient[:, sampled], information[:, sampled][:, :, sampled])
 
@@ -78,7 +78,7 @@ class Scoring(Evaluator):
         )
 
     def scored(self, vector: np.ndarray) -> Job[Scores]:
-        found = Scores(*(part.sum(axis=0) for part in (yield from self.by_stretch(vector))[:3]))
+        found = Scores(*(part.sum(axis=0) for part in (yield from self.by_stretch(vector))))
         if all(np.isfinite(part).all() for part in found):
             return self.with_sigma_prior(vector, found)
         return Scores(-np.inf, 0 * vector, np.eye(len(vector)))

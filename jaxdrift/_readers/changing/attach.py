@@ -30,7 +30,10 @@ def with_changing_bias(
     ]
     if hills is None:
         found, notes = zip(
-            *(applied_bias(times, x[:, 0], *rest, series.period) for times, x, *rest in paths),
+            *(
+                applied_bias(times, x[:, 0], own, name, series.period)
+                for times, x, own, name in paths
+            ),
             strict=True,
         )
         notes, warnings = notes[:1], ()

@@ -79,9 +79,8 @@ def replayed(
         files[0].name + " and others" * (len(files) > 1),
         sum(len(f.times) for f in files),
     )
-    notes = [
-        f"{named}: {counted(count, kind)} on {' and '.join(map(repr, names))}. {arrangement.said}".strip()
-    ]
+    on = " and ".join(map(repr, names))
+    notes = [f"{named}: {counted(count, kind)} on {on}. {arrangement.said}".strip()]
     warnings = _check_match(series, arrangement, best, thermal)
     if best is None:
         notes.append("No column holds their energy, so the replayed bias is not checked.")
@@ -108,9 +107,8 @@ def _axes_of(series: Series, deposits: Deposits) -> list[int]:
         raise InputError(f"{deposits.name} has hills on {len(names)} coordinates. Two is the most.")
     if not own and names[1:]:
         cure = TWO_COORDINATES.format(" and ".join(names))
-        raise InputError(
-            f"{deposits.name}: {cure.replace('(--joint)', f'(--joint {names[0]},{names[1]})')}"
-        )
+        cure = cure.replace("(--joint)", f"(--joint {','.join(names)})")
+        raise InputError(f"{deposits.name}: {cure}")
     if own and not set(names) <= set(own):
         raise InputError(
             f"The hills in {deposits.name} are on {' and '.join(names)}. Name those among the "

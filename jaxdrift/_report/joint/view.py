@@ -20,7 +20,7 @@ class JointView:
 
     def __init__(self, analysis: JointAnalysis) -> None:
         self.analysis, self.draws, self.answers = analysis, analysis.draws, analysis.answers
-        lines = np.linspace(*self.draws.chart.span, LINES)
+        lines = np.linspace(self.draws.chart.span[0], self.draws.chart.span[1], LINES)
         self.lines, self.positions = self.draws.chart.place(lines).T, mesh(lines).reshape(-1, 2)
         self.names = names_of(self.summary)
 

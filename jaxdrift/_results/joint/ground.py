@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -52,10 +53,10 @@ class Ground:
     @cached_property
     def neighbours(self) -> sparse.csr_array:
         """The eight about each cell, and itself."""
+        apart = abs(np.subtract.outer(np.arange(CELLS), np.arange(CELLS)))
         line = [
-            sparse.diags_array([np.ones(CELLS - abs(k)) for k in offsets], offsets=offsets)
+            sparse.csr_array(1.0 * ((apart <= 1) | closed & (apart == CELLS - 1)))
             for closed in self.chart.periodic
-            for offsets in [[-1, 0, 1, *([1 - CELLS, CELLS - 1] if closed else [])]]
         ]
         return sparse.csr_array(sparse.kron(*line))
 
@@ -81,7 +82,7 @@ class Ground:
             own = energy[:CELLS, :CELLS][:, :: lean[1]].ravel()
             energy = np.clip(energy - own[self.visited].min(), -DEEPEST, DEEPEST)
             q = ROTATION.on_grids(draws.gamma[at], across[CELLS:], along[CELLS:])
-            rates = stencil(
+            rates, _ = stencil(
                 Medium(
                     energy, q, draws.tensor[at], draws.tilt[at], lean * self.spacing, self.is_open
                 ),
@@ -99,9 +100,10 @@ class Ground:
             )
 
     def relaxation_times(self, generator: sparse.csc_array, count: int) -> np.ndarray:
-        shift = 1e-10 * np.median(-generator.diagonal())
+        shift = -1e-10 * float(np.median(generator.diagonal()))
         start = np.cos(np.arange(generator.shape[0]) ** 2.0)  # pyright: ignore[reportOptionalSubscript]
-        rates = linalg.eigs(
+        eigs: Any = linalg.eigs
+        rates = eigs(
             generator, count + 2, sigma=shift, v0=start, tol=1e-6, return_eigenvectors=False
         )
         return 1 / np.maximum(np.sort(-np.real(rates))[1 : count + 1], shift)
