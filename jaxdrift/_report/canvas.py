@@ -95,7 +95,9 @@ def panel_svg(panel: Callable[..., None], view: Any, style: Style) -> bytes:
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
     # Powers of ten are written as mathtext, which is far longer than what it draws.
     left = 0.15 if ax.get_yscale() == "log" else max(0.15, 0.075 + 0.02 * max(map(len, ticks)))
-    figure.subplots_adjust(left, 0.15, 0.86 if ax.child_axes else 0.93, 0.88)
+    # A second axis, or a colour bar, needs room on the right.
+    right = 0.93 if not ax.child_axes else 0.82
+    figure.subplots_adjust(left, 0.15, right, 0.88)
     return rendered(figure, "svg", dpi=130)
 
 

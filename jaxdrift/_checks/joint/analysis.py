@@ -184,10 +184,14 @@ class JointAnalysis:
                 (a, b): abs(np.log(time["median"] * (1 / t + 1 / times[b, a])))
                 for (a, b), t in times.items()
             }
-            like = [counts[pair] for pair in apart if apart[pair] < np.log(2)]
+            like = [
+                counts[pair]
+                for pair in sorted(apart, key=apart.__getitem__)[:2]
+                if apart[pair] < np.log(2)
+            ]
             subject = "This relaxation time" if number else "The slowest time"
             found.append(
-                self._time(time, subject, max(like, default=None), UNUSABLE if number else ROUGH)
+                self._time(time, subject, min(like, default=None), UNUSABLE if number else ROUGH)
             )
         return found
 

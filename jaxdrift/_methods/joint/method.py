@@ -1,5 +1,6 @@
 """The paper's moves on a product basis, under a Gaussian that stands in for the likelihood."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -58,6 +59,8 @@ class JointMethod(Method):
 
     def __init__(self, mode: Mode, scoring: JointScoring | None) -> None:
         self.mode, self.scoring = mode, scoring
+        # With pairs enough to pool, the horseshoe's tails gain nothing, and would stall the chains.
+        self.prior = dataclasses.replace(SURFACE_PRIOR, horseshoe=not (scoring and scoring.sampled))
         self.lead = scoring.lead if scoring else np.zeros(LEAD)
         self.free = np.append(self.lead > 0, np.ones(SURFACE.sizes[-1], bool))
         self.target: Any = Blocks(int(self.free[:EXTRAS].sum()), bool(self.free[LEAD - 1]))
@@ -67,7 +70,7 @@ class JointMethod(Method):
         extras = np.flatnonzero(self.free[:EXTRAS])
         gram[extras, extras] += 1 / self.lead[extras]
         own = Gaussian(stats.mu[self.free], gram[self.free][:, self.free])
-        priors = SURFACE_PRIOR, ROTATION_PRIOR
+        priors = self.prior, ROTATION_PRIOR
         return Sweep(self.target, own, no_walls(len(own.mu)), *priors, Effort(ROUNDS), None, False)
 
     def first_state(self) -> State:
@@ -77,7 +80,7 @@ class JointMethod(Method):
             if self.target.rotating
             else None
         )
-        surface = initial_terms(SURFACE_PRIOR, self.mode.s2, theta)
+        surface = initial_terms(self.prior, self.mode.s2, theta)
         return State(Point(extras[self.free[:EXTRAS]], rotation, surface), 0.0, ANGLES[1])  # pyright: ignore[reportArgumentType]
 
     def vectors(self, records: Record) -> np.ndarray:
@@ -106,5 +109,9 @@ class JointMethod(Method):
         yield from ()
         if not self.scoring:
             return {"likelihood": "gaussian"}, []
-        details = {"nodes": self.scoring.shape.nodes, "share_of_series": self.scoring.share}
+        details = {
+            "rotation_fitted": bool(self.lead[3:].any()),
+            "nodes": self.scoring.shape.nodes,
+            "share_of_series": self.scoring.share,
+        }
         return {"likelihood": "gaussian", "pooled": bool(self.scoring.sampled), **details}, []

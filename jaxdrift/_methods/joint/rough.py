@@ -27,6 +27,9 @@ FIRST_SCALE = 1.0
 
 SAMPLED_PAIRS = 300
 
+VAGUE = 0.1
+"""The standard deviation of log sigma at which a lag has outlasted the motion within wells."""
+
 NUDGE = 0.1
 """In standard deviations."""
 
@@ -86,6 +89,7 @@ class JointFitter:
             energy=energy - energy.mean(axis=1, keepdims=True),
             checks=checks,
             look_ahead=LOOK_AHEAD,
+            is_last=bool(sigma.std() > VAGUE),
         )
 
     def change_within(self, lag: int) -> float:

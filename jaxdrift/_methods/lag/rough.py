@@ -70,6 +70,7 @@ class Rough(NamedTuple):
     `sigma` is the geometric mean over the data, and `energy` is at the data's own quantiles.
     `local_error` is the standard deviation of log D at those, as a root mean square.
     `look_ahead`, if not 0, says up to what multiple of this lag the others must agree with it.
+    `is_last` says that no longer lag is worth its cost.
     """
 
     rows: int
@@ -83,6 +84,7 @@ class Rough(NamedTuple):
     checks: dict[str, Any]
     sigma_reason: str = ""
     look_ahead: int = 0
+    is_last: bool = False
 
 
 class RoughFitter:

@@ -87,7 +87,7 @@ def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Ro
         served = any(map(plateau.is_markovian, scan))
         outlasted = fit.time > np.median(fit.timescale) and served
         outrun = fitter.change_within(lag) > CHANGE_LIMITS[not served]
-        if pairs < LEAST_PAIRS or outlasted or outrun or not is_determined(fit):
+        if pairs < LEAST_PAIRS or outlasted or outrun or fit.is_last or not is_determined(fit):
             return scan, 0 if first_only else plateau.best_of(scan)
 
 

@@ -28,7 +28,9 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
         }.items():
             entry = {end: values[i][j] for end, values in summary["diffusion_tensor"].items()}
             rows.append((titled(title, names.coefficient_unit), interval(entry)))
-        if not summary["settings"]["equilibrium"]:
+        if not (summary["settings"]["equilibrium"] or summary["settings"]["rotation_fitted"]):
+            rows.append(("rotation", "none fitted: the path looks the same run backwards"))
+        elif not summary["settings"]["equilibrium"]:
             rows.append(
                 (
                     "probability of any rotation",

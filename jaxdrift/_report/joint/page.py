@@ -1,6 +1,7 @@
 """The report of a fit in two coordinates, and the summary that a notebook shows."""
 
 import base64
+from functools import partial
 from typing import Any
 
 from jaxdrift._checks.joint.analysis import JointAnalysis
@@ -34,10 +35,20 @@ def report_html(view: JointView, command: str | None = None) -> str:
         "committor": moves and summary["wells"][1:],
         "lags": view.draws.shows_motion and summary["lag"]["scan"][1:],
     }
+    # The committor is to the well whose exchange with the deepest is slowest.
+    leaving = [route for route in summary["passage_times"] if route["from"] == 0]
+    farthest = max(
+        leaving,
+        key=lambda route: (
+            route["time"]["median"] * summary["wells"][route["to"]]["population"]["median"]
+        ),
+        default={"to": 1},
+    )
+    panels = KINDS | {"committor": partial(KINDS["committor"], end=farthest["to"])}
     with house_style():
         pictures = {
             kind: base64.b64encode(panel_svg(panel, view, Style())).decode()
-            for kind, panel in KINDS.items()
+            for kind, panel in panels.items()
             if wanted.get(kind, True)
         }
     return _render("joint.html", view, command=command, pictures=pictures)

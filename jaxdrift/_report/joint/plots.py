@@ -61,7 +61,7 @@ def _filled(
     extend: str = "max",
 ) -> None:
     picture = ax.contourf(*view.lines, values.T, levels, cmap=shades, extend=extend)
-    bar = ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.035, 1)), ticks=MaxNLocator(6))
+    bar = ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.035, 1)), ticks=levels[::2])
     bar.set_label(title, **PLAIN)
 
 
@@ -70,7 +70,7 @@ def _relief(view: JointView, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     seen = values[view.coverage > 0.5] if view.coverage.max() > 0.5 else values
     top = max(float(np.quantile(seen, 0.98) - seen.min()), 1.0)
     return np.maximum(values - seen.min(), 0), np.asarray(
-        MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(0, top)
+        MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(0, top)
     )
 
 
