@@ -46,8 +46,11 @@ def entry(name: str, value: Any) -> Iterator[str]:
 
 
 def is_called_by_users(value: Any) -> bool:
-    """A warning has no signature to show, and a Posterior comes from `fit` or `load`."""
-    return not (value is jd.Posterior or (inspect.isclass(value) and issubclass(value, Warning)))
+    """A warning has no signature to show, and a posterior comes from a fit or from `load`."""
+    return not (
+        value in (jd.Posterior, jd.JointPosterior)
+        or (inspect.isclass(value) and issubclass(value, Warning))
+    )
 
 
 def members(cls: type) -> Iterator[tuple[str, Callable]]:

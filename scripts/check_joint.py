@@ -142,8 +142,8 @@ def _bead(data: Path) -> tuple[jd.JointPosterior, str]:
 
     return post, (
         f"The drift's eigenvalues are {eigenvalue(x[::200])} per second over all the data, and "
-        f"{eigenvalue(x.mean(axis=0) + 0.01 * x[::200])} at the centre; a linear fit gives -11 ± 7i. "
-        f"Entropy production {_spelled(post.entropy_production())} k per second"
+        f"{eigenvalue(x.mean(axis=0) + 0.01 * x[::200])} at the centre; a linear fit gives "
+        f"-11 ± 7i. Entropy production {_spelled(post.entropy_production())} k per second"
     )
 
 

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import joint_systems
 import memory_systems
 import nbclient
 import nbformat
@@ -42,6 +43,17 @@ def readme() -> None:
     figure.savefig(ROOT / "docs" / "figures" / "result.png", dpi=100)
 
 
+def surface() -> None:
+    system = joint_systems.TORUS
+    xy = joint_systems.simulate(system, 0)
+    post = jd.fit_joint(xy, dt=system.step, period=system.period, lag=1, progress=False)
+    figure = Figure(figsize=(10, 3.9), layout="constrained")
+    for kind, ax in zip(("free_energy", "committor"), figure.subplots(1, 2), strict=True):
+        post.plot(kind, ax=ax)
+    figure.savefig(ROOT / "docs" / "figures" / "surface.png", dpi=100)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["readme", *(p.stem for p in ROOT.glob("notebooks/*.ipynb"))]:
-        readme() if name == "readme" else notebook(name)
+    pictures = {"readme": readme, "surface": surface}
+    for name in sys.argv[1:] or [*pictures, *(p.stem for p in ROOT.glob("notebooks/*.ipynb"))]:
+        pictures[name]() if name in pictures else notebook(name)

@@ -78,15 +78,9 @@ class Plane:
     def between(self, first: np.ndarray, lag: int) -> Pairs:
         """Without those that span a long gap."""
         step = (self.rows.times[first + lag] - self.rows.times[first]) / self.chart.step
-        start, ones = self.y[first], np.ones(len(first))
-        pairs = Pairs(
-            first,
-            first + lag,
-            start,
-            self.chart.moves(start, self.y[first + lag]),
-            step,
-            ones,
-        )
+        start, last = self.y[first], first + lag
+        move = self.chart.moves(start, self.y[last])
+        pairs = Pairs(first, last, start, move, step, np.ones(len(first)))
         return pairs.rows(step <= LONG_GAP * np.quantile(step, 0.9)) if len(step) else pairs
 
     def pairs(self, lag: int) -> Pairs:

@@ -154,7 +154,7 @@ def test_the_scores_are_the_samplers_likelihood_and_lower_for_cuda():
         (lambda: jd.Hills([1, 2], [0, 0, 0], 1, 1), {}, "Each hill needs"),
         (lambda: jd.Hills([1], [0], 0, 1), {}, "width"),
         (lambda: jd.Hills([1], [np.nan], 1, 1), {}, "finite"),
-        (lambda: jd.Hills([1], [[0, 0]], 1, 1), {}, "2 coordinates"),
+        (lambda: jd.Hills([1], [[0, 0]], 1, 1), {}, "2 coordinates together"),
         (lambda: jd.Hills([1e6], [0], 1, 1), {}, "do not overlap"),
         (lambda: jd.Harmonic([0, 1], 1), {}, "one for each row"),
         (hills, {"method": "stationary"}, "a bias that changes"),

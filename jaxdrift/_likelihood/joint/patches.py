@@ -55,7 +55,7 @@ class Patches(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """The first guess of D's diagonal, and the least density that is believed."""
+    """The first guess of D's diagonal, and the least chance of a node that is believed."""
 
     guess: Any
     floor: Any

@@ -78,11 +78,8 @@ class JointScoring:
     def __init__(
         self, plane: Plane, lag: int, equilibrium: bool, like: "JointScoring | None" = None
     ) -> None:
-        self.plane, self.lag, self.lead = (
-            plane,
-            lag,
-            like.lead if like else prior_variances(plane, equilibrium),
-        )
+        self.plane, self.lag = plane, lag
+        self.lead = like.lead if like else prior_variances(plane, equilibrium)
         self.sketch = like.sketch if like else sketch(plane)
         self.pairs = pairs = plane.pairs(lag)
         self.guess = like.guess if like else patches.step_variances(pairs) / 2
@@ -111,9 +108,7 @@ class JointScoring:
         return as_arrays((vector, patches.Setting(self.guess, LEAST_CHANCE)))
 
     def _summed(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
-        outcomes = yield [
-            Call(patches.scores, one, None, self._inputs(vector), False) for one in batches
-        ]
+        outcomes = yield [Call(patches.scores, one, None, self._inputs(vector)) for one in batches]
         return Scores(*(sum(part) for part in zip(*(found for _, found in outcomes), strict=True)))
 
     def scored(self, vector: np.ndarray) -> Job[Scores]:
@@ -124,15 +119,11 @@ class JointScoring:
             return Scores(-np.inf, 0 * vector, np.eye(len(vector)))
         if self.sampled:
             if not self._curvature or self._has_moved(vector):
-                self._curvature = (
-                    vector,
-                    (yield from self._summed(self.sampled, vector)).information,
-                )
+                within = yield from self._summed(self.sampled, vector)
+                self._curvature = vector, within.information
             information = information + self._curvature[1]
-        hold, apart = (
-            np.pad(self.sketch.hold, (LEAD, 0)),
-            vector - np.pad(self.sketch.theta, (LEAD, 0)),
-        )
+        hold = np.pad(self.sketch.hold, (LEAD, 0))
+        apart = vector - np.pad(self.sketch.theta, (LEAD, 0))
         return Scores(value - apart @ hold @ apart / 2, gradient - hold @ apart, information + hold)
 
     def _has_moved(self, vector: np.ndarray) -> bool:

@@ -1,0 +1,226 @@
+"""Whole fits in two coordinates. The slower ones run beside the examples."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import joint_systems as systems
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate
+
+import jaxdrift as jd
+from jaxdrift._cli.main import run
+from jaxdrift._data.joint import observe_joint
+from jaxdrift._data.observe import observe
+from jaxdrift._evidence.reversal import may_rotate
+from jaxdrift._methods.job import _with_joint_advice
+from jaxdrift._model.plane import ROTATION, SURFACE
+from jaxdrift._notices import Notice
+from jaxdrift._problem.joint import Plane
+
+SAVED = Path(__file__).parents[1] / "saved" / "format-3.nc"
+APART = systems.System(
+    lambda x, y: 1.2 * np.cos(2 * x) + 0.8 * np.cos(y), np.diag([0.4, 0.6]), 0.3, np.pi, 2 * np.pi
+)
+XY, LINE = systems.simulate(APART, 0, 1500), np.linspace(-3.1, 3.1, 32)
+OPTIONS = {"dt": 0.3, "period": 2 * np.pi, "lag": 1, "progress": False, "draws": 150}
+
+
+def rotating(q, rows=3000):
+    rng, x = np.random.default_rng(0), np.zeros((rows, 2))
+    kept = np.exp(-0.3) * np.array(
+        [[np.cos(0.3 * q), -np.sin(0.3 * q)], [np.sin(0.3 * q), np.cos(0.3 * q)]]
+    )
+    for row in range(1, rows):
+        x[row] = kept @ x[row - 1] + rng.normal(0, (1 - np.exp(-0.6)) ** 0.5, 2)
+    return x
+
+
+@pytest.fixture(scope="module")
+def post():
+    return jd.fit_joint(XY, **OPTIONS)
+
+
+@pytest.mark.examples
+def test_independent_coordinates_give_the_answers_of_each_alone(post):
+    energy = post.free_energy(np.stack(np.meshgrid(LINE, LINE, indexing="ij"), axis=-1))
+    tensor, times = post.diffusion_tensor([0, 0]).mean(axis=(0, 1)), post.timescales()
+    assert abs(tensor[0, 1]) < 0.04
+    for axis in (0, 1):
+        alone = jd.fit(XY[:, axis], equilibrium=True, **OPTIONS)
+        marginal = -np.log(np.exp(-energy).sum(axis=3 - axis)).mean(axis=(0, 1))
+        assert np.std(marginal - alone.free_energy(LINE).mean(axis=(0, 1))) < 0.1
+        assert tensor[axis, axis] == pytest.approx(alone.diffusion(0).mean() ** 2 / 2, rel=0.05)
+        assert times[axis]["median"] == pytest.approx(alone.timescales()[0]["median"], rel=0.15)
+    assert post.entropy_production()["upper"] == 0
+
+
+@pytest.mark.examples
+def test_the_committor_is_that_of_the_one_coordinate_that_matters(post):
+    wells = post.wells()
+    left = int(wells[0]["position"]["median"][0] > 0)
+    x = np.linspace(-0.6, 0.6, 7)
+    found = post.committor(np.column_stack([x, np.full(7, 3.0)]), left, 1 - left).mean(axis=(0, 1))
+    wanted = [
+        integrate.quad(lambda u: np.exp(1.2 * np.cos(2 * u)), -1.1, end)[0] for end in (*x, 1.1)
+    ]
+    assert len(wells) == 2
+    assert np.allclose(found, np.divide(wanted[:-1], wanted[-1]), atol=0.1)
+    assert all(
+        0.5 < route["observed"] * 2 * route["time"]["median"] / 450 < 2
+        for route in post.passage_times()
+    )
+
+
+@pytest.mark.examples
+def test_it_saves_loads_resumes_and_draws(post, tmp_path):
+    post.save(tmp_path / "a.nc")
+    loaded = jd.load(tmp_path / "a.nc")
+    assert loaded.summary() == post.summary()
+    loaded.report(tmp_path / "a.html")
+    assert "The committor" in (tmp_path / "a.html").read_text()
+    assert "relaxation time 1" in post._repr_html_()
+    for _ in range(2):
+        again = jd.fit_joint(XY, checkpoint=tmp_path / "c", **OPTIONS)
+        assert np.array_equal(again.free_energy(XY[:3]), post.free_energy(XY[:3]))
+    with pytest.raises(ValueError, match="other data"):
+        jd.fit_joint(XY[:, ::-1], checkpoint=tmp_path / "c", **OPTIONS)
+
+
+@pytest.mark.examples
+def test_a_rotating_well_has_its_drift_current_and_entropy_production():
+    post = jd.fit_joint(rotating(1.0), **OPTIONS | {"period": None})
+    points = np.array([[1.0, 0], [0, 1]])
+    assert np.allclose(post.drift(points).mean(axis=(0, 1)), [[-1, 1], [-1, -1]], atol=0.3)
+    density = np.exp(-0.5) / (2 * np.pi)
+    assert np.allclose(
+        post.current(points).mean(axis=(0, 1)) / density, [[0, 1], [-1, 0]], atol=0.3
+    )
+    assert 0 < post.entropy_production(0.99)["lower"] < 2 < post.entropy_production(0.99)["upper"]
+    assert post.plot("current").axes[0].collections
+
+
+@pytest.mark.examples
+def test_a_driven_angle_has_its_current_and_its_own_density():
+    xy = systems.simulate(APART, 1, 3000, push=(0, 1.5))
+    post = jd.fit_joint(xy, **OPTIONS)
+    grid = post.grid(24)
+    turns = np.ptp(np.unwrap(xy[:, 1])) / (2 * np.pi) / (0.3 * len(xy))
+    assert post.current(grid)[..., 1].mean() * 2 * np.pi == pytest.approx(turns, rel=0.15)
+    density = np.exp(-post.free_energy(grid)).mean(axis=(0, 1, 2))
+    assert np.average(np.sin(grid[0, :, 1]), weights=density) == pytest.approx(
+        np.sin(xy[:, 1]).mean(), abs=0.04
+    )
+
+
+def test_windows_from_the_command_line_give_the_surface(tmp_path, capsys):
+    rng, lines = np.random.default_rng(0), []
+    for number, center in enumerate(0.6 * (np.array(list(np.ndindex(5, 5))) - 2)):
+        # F = x² + 2 y², under springs of 12 and 8.
+        x = rng.normal(center * [12 / 14, 8 / 12], [14**-0.5, 12**-0.5], (300, 2))
+        np.savetxt(tmp_path / f"{number}.dat", np.column_stack([np.arange(300), x]))
+        lines.append(f"{number}.dat {center[0]} {center[1]} 12 8")
+    (tmp_path / "meta.dat").write_text("\n".join(lines))
+    flags = [
+        "fit",
+        "--windows",
+        tmp_path / "meta.dat",
+        "--energy-unit",
+        "kT",
+        "--period",
+        "none",
+        "--out",
+        tmp_path,
+    ]
+    assert run([*map(str, flags)]) == 2
+    assert "--joint 2,3" in capsys.readouterr().err
+    assert run([*map(str, flags), "--joint", "2,3", "--draws", "200"]) == 0
+    table = pd.read_csv(tmp_path / "surface.csv").query("abs(x) < 1.1 and abs(y) < 0.9")
+    assert np.std(table.free_energy - table.x**2 - 2 * table.y**2) < 0.15
+    post, summary = (
+        jd.load(tmp_path / "posterior.nc"),
+        json.loads((tmp_path / "summary.json").read_text()),
+    )
+    assert post.summary() == summary
+    assert (len(summary["wells"]), summary["trust"]["diffusion"]["grade"]) == (1, "unusable")
+    with pytest.raises(ValueError, match="free energy alone"):
+        post.drift([0, 0])
+    with pytest.warns(jd.JaxdriftWarning, match="outside"):
+        assert np.isnan(post.free_energy([9, 0])).all()
+
+
+def test_the_basis_has_the_slopes_that_it_claims():
+    y = np.random.default_rng(0).random((5, 2))
+    for basis in (SURFACE, ROTATION):
+        for axis, nudge in enumerate(1e-6 * np.eye(2)):
+            slope = (basis.design(y + nudge) - basis.design(y - nudge)) / 2e-6
+            assert np.allclose(basis.design(y, axis), slope, atol=1e-4)
+
+
+def test_only_a_path_that_differs_from_its_reverse_may_rotate():
+    found = [may_rotate(Plane(observe_joint(rotating(q), dt=1, period=None))) for q in (0, 0.4)]
+    assert found == [False, True]
+
+
+def test_a_gap_in_either_coordinate_is_one_in_both():
+    frame = pd.DataFrame(XY[:200].copy(), columns=["phi", "psi"])
+    frame.iloc[50, 0] = frame.iloc[90, 1] = np.nan
+    data = observe_joint(
+        [frame, frame[::-1].reset_index(drop=True)], dt=1, period=(2 * np.pi, None)
+    )
+    assert (data.values.shape, data.periods) == ((396, 2), (2 * np.pi, None))
+    assert (data.axes[1].name, np.count_nonzero(data.rows.steps == 2)) == ("psi", 4)
+
+
+@pytest.mark.parametrize(
+    ("xy", "options", "cause"),
+    [
+        (XY[:, [0, 0]], {}, "are the same"),
+        (np.column_stack([XY[:, 0], np.cos(XY[:, 0])]), {}, "tied by a formula"),
+        (
+            np.column_stack([np.sin(XY[:, 0]), np.cos(XY[:, 0])]),
+            {"period": None},
+            "tied by a formula",
+        ),
+        (XY[:, [0, 1, 1]], {}, "Three coordinates"),
+        (XY.T, {}, "Transpose"),
+        (XY[:, 0], {}, r"\(rows, 2\)"),
+        (XY[:20], {}, "at least 50"),
+        (XY, {"period": (1, 2, 3)}, "3 entries"),
+        (XY, {"method": "bridge"}, "two coordinates"),
+        (XY, {"bias": jd.Pull(1.0)}, "bias on two coordinates"),
+        (XY, {"lag": 1499}, "too few pairs"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(xy, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        jd.fit_joint(xy, **OPTIONS | options)
+
+
+def test_two_columns_are_read_together_and_one_that_fails_names_them(tmp_path):
+    pd.DataFrame({"time": np.arange(200), "a": XY[:200, 0], "b": XY[:200, 1]}).to_csv(
+        path := tmp_path / "a.csv", index=False
+    )
+    series = jd.read(path, joint=["b", "a"])
+    assert np.allclose(series, XY[:200, ::-1])
+    with pytest.raises(ValueError, match="fit_joint"):
+        jd.fit(series)
+    with pytest.raises(ValueError, match="two columns"):
+        jd.read(path, joint="a,b,time")
+    draws = jd.load(SAVED)._draws
+    data = observe(jd.read(path, "b"), period=None)
+    draws = dataclasses.replace(
+        draws, observations=data, warnings=(Notice("lag", "No lag serves."),)
+    )
+    assert "(--joint b,a)" in _with_joint_advice(draws).warnings[0].message
+
+
+def test_a_file_of_format_3_opens_with_its_numbers():
+    post = jd.load(SAVED.with_name("format-3-joint.nc"))
+    saved = json.loads(SAVED.with_name("summary-3-joint.json").read_text())
+    assert post.summary()["trust"] == saved["trust"]
+    for ours, theirs in zip(post.timescales(), saved["timescales"], strict=True):
+        assert ours["median"] == pytest.approx(theirs["median"], rel=1e-4)
+    assert post.wells()[0]["population"] == pytest.approx(saved["wells"][0]["population"])
