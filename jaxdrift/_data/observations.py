@@ -1,6 +1,5 @@
 """Checked observations: what every layer below the readers works from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -54,7 +53,7 @@ class Observations:
     energy_unit: str = ""
     recorded: np.ndarray | None = None
     stop: float | None = None
-    others: Sequence[str] = ()
+    others: tuple[str, ...] = ()
 
     @property
     def biased(self) -> bool:

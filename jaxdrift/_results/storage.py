@@ -84,7 +84,7 @@ def restored_data(
     data.update(notes=tuple(data["notes"]), warnings=notices(data["warnings"]))
     data["bias_numbers"] = tuple(data["biases"] or ())
     data["biases"] = data["biases"] and tuple(biases[number] for number in data["biases"])
-    data["path_names"] = tuple(data["path_names"])
+    data.update(path_names=tuple(data["path_names"]), others=tuple(data.get("others", ())))
     return Observations(**series, **data)
 
 

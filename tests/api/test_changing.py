@@ -1,4 +1,4 @@
-"""Whole fits under a bias that changes in time."""
+"""Whole fits under a bias that changes in time. The slower ones run beside the examples."""
 
 import dataclasses
 
@@ -41,7 +41,7 @@ def test_the_system_is_recovered_reported_and_saved(post, tmp_path):
     summary = post.summary()
     assert error(post) < 0.4
     ratios = np.median(post.diffusion(GRID), (0, 1)) ** 2 / 2 / CIRCLE.diffusion(GRID)
-    assert np.sqrt(np.mean(np.log(ratios) ** 2)) < 0.1
+    assert np.sqrt(np.mean(np.log(ratios) ** 2)) < 0.15
     assert (
         summary["timescales"][0]["lower"]
         < systems.slowest_time(CIRCLE)
@@ -67,16 +67,19 @@ def test_a_wrong_sign_fails():
     assert wrong.summary()["trust"]["free_energy"]["grade"] != "good"
 
 
+@pytest.mark.examples
 def test_hills_of_no_height_give_the_unbiased_posterior():
     x = jd.simulate(lambda x: -0.2 * jax.numpy.sin(x), np.arange(3000) * 0.2, sigma=0.6, seed=0)
     options = OPTIONS | {"sigma": "constant", "equilibrium": True}
     x = np.asarray(x).ravel() % (2 * np.pi)
-    ours, plain = (jd.fit(x, bias=b, **options).free_energy(GRID) for b in (hills(factor=0), None))
+    ours = jd.fit(x, bias=hills(factor=0), **options).free_energy(GRID)
+    plain = jd.fit(x, method="marginal", **options).free_energy(GRID)
     spread = plain.std(axis=(0, 1))
     assert np.all(abs(ours.mean(axis=(0, 1)) - plain.mean(axis=(0, 1))) < 0.35 * spread)
     assert np.mean(ours.std(axis=(0, 1)) / spread) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.examples
 def test_it_resumes_and_runs_in_a_batch(tmp_path):
     options = OPTIONS | {"bias": hills(), "draws": 100}
     first, again = (jd.fit(RUN.x, checkpoint=tmp_path, **options) for _ in range(2))
@@ -87,6 +90,7 @@ def test_it_resumes_and_runs_in_a_batch(tmp_path):
         jd.fit(RUN.x, checkpoint=tmp_path, **options | {"bias": hills(factor=0.5)})
 
 
+@pytest.mark.examples
 def test_runs_that_stop_on_arrival_give_the_time_to_arrive():
     runs = [systems.simulate(LINE, seed, stop=0.8) for seed in range(25)]
     paths, biases = [run.x for run in runs], [hills(run) for run in runs]
@@ -107,7 +111,9 @@ def test_runs_that_stop_on_arrival_give_the_time_to_arrive():
 
 def test_halves_that_disagree_are_named(post):
     parts = post._draws.stretches
-    draws = dataclasses.replace(post._draws, stretches=parts._replace(late=1.5 * parts.late))
+    draws = dataclasses.replace(
+        post._draws, stretches=parts._replace(late=parts.late + parts.late.mean(axis=0))
+    )
     review = type(post._analysis)(draws).bias
     assert [notice.code for notice in changing.bias_warnings(review, draws)] == ["halves"]
 

@@ -115,6 +115,7 @@ def test_a_driven_angle_has_its_current_and_its_own_density():
     )
 
 
+@pytest.mark.examples
 def test_windows_from_the_command_line_give_the_surface(tmp_path, capsys):
     rng, lines = np.random.default_rng(0), []
     for number, center in enumerate(0.6 * (np.array(list(np.ndindex(5, 5))) - 2)):
