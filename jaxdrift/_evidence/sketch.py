@@ -50,7 +50,7 @@ def sketch(plane: Plane) -> Sketch:
     design = SURFACE.design(mesh(lines)).reshape(CELLS**2, -1)
     seen = np.histogramdd(plane.y, CELLS, chart.span.T.tolist())[0] > 0
     near = ndimage.maximum_filter(seen, 2 * VOID - 1, mode=modes).ravel()  # pyright: ignore[reportArgumentType]
-    void = (design[~near] - np.average(design, axis=0, weights=weights)) / LOOSENESS
+    void = (design[near == 0] - np.average(design, axis=0, weights=weights)) / LOOSENESS
     return Sketch(
         regress(design, Occupation(weights, weights * energy), SURFACE_PRIOR)[0], void.T @ void
     )

@@ -5,6 +5,7 @@ converge far faster than the spacing falls. The diagonal links carry D's off-dia
 rotation is a flow about the cells' corners, which has no divergence.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,7 +31,7 @@ MOST_GROWTH = 8
 """Rotation makes the terms grow first, by exp(swirl^2 / norm). A wider interval holds that down."""
 
 Grid = Float[AnyArray, "... nodes nodes"]
-Stencil = list[Grid]
+Stencil = Sequence[Grid]
 """For each shift, the rate into each node."""
 
 
@@ -123,7 +124,7 @@ def _applied(rates: Stencil, grid: Any) -> Any:
 
 def _forward(rates: Stencil, swirl: Any, start: Any) -> tuple[Array, Any]:
     out = [abs(_rolled(r, (-i, -j))) for r, (i, j) in zip(rates, SHIFTS[:-1], strict=False)]
-    norm = 2.1 * sum(out[1:], out[0]).max()
+    norm = 2.1 * jnp.max(jnp.asarray(sum(out)))
     norm = jnp.maximum(norm, swirl**2 / MOST_GROWTH)
     scale, needed = 2 / norm, swirl + jnp.sqrt(swirl**2 + DIGITS * norm)
     # Past the most terms, the step is cut short. It has long since lost its start.
