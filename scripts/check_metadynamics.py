@@ -162,7 +162,7 @@ def real() -> Table:
 
 def cost() -> Table:
     rows = []
-    for count in (10_000, 100_000, 1_000_000):
+    for count in (10_000, 100_000):
         code = (
             f"import sys; sys.path.insert(0, {str(HERE)!r}); from check_metadynamics import *; "
             f"fitted(systems.simulate(CIRCLE, 0, {count}), CIRCLE.period).summary()"

@@ -108,7 +108,9 @@ class JointScoring:
         return as_arrays((vector, patches.Setting(self.guess, LEAST_CHANCE)))
 
     def _summed(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
-        outcomes = yield [Call(patches.scores, one, None, self._inputs(vector)) for one in batches]
+        outcomes = yield [
+            Call(patches.scores, one, None, self._inputs(vector), light=False) for one in batches
+        ]
         return Scores(*(sum(part) for part in zip(*(found for _, found in outcomes), strict=True)))
 
     def scored(self, vector: np.ndarray) -> Job[Scores]:
