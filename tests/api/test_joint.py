@@ -216,12 +216,3 @@ def test_two_columns_are_read_together_and_one_that_fails_names_them(tmp_path):
         draws, observations=data, warnings=(Notice("lag", "No lag serves."),)
     )
     assert "(--joint b,a)" in _with_joint_advice(draws).warnings[0].message
-
-
-def test_a_file_of_format_3_opens_with_its_numbers():
-    post = jd.load(SAVED.with_name("format-3-joint.nc"))
-    saved = json.loads(SAVED.with_name("summary-3-joint.json").read_text())
-    assert post.summary()["trust"] == saved["trust"]
-    for ours, theirs in zip(post.timescales(), saved["timescales"], strict=True):
-        assert ours["median"] == pytest.approx(theirs["median"], rel=1e-4)
-    assert post.wells()[0]["population"] == pytest.approx(saved["wells"][0]["population"])

@@ -19,6 +19,7 @@ from jaxdrift._model.priors import GaussianPrior, Prior
 from jaxdrift._notices import InputError, Notice
 
 X = np.random.default_rng(0).random(300)
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def rich():
@@ -174,7 +175,7 @@ def test_a_newer_format_asks_for_an_upgrade(file):
 
 def test_a_file_saved_by_format_1_still_reads_the_same():
     """A short fit of simulated angles with sigma="varying". Never write this file again."""
-    post, grid = load(Path(__file__).parents[1] / "saved" / "format-1.nc"), [30.0, 200.0]
+    post, grid = load(SAVED / "format-1.nc"), [30.0, 200.0]
     np.testing.assert_allclose(post.mean(grid), [21.61963674192873, 88.00998033782008])
     np.testing.assert_allclose(post.diffusion(grid).mean((0, 1)), [41.94320835, 41.43856180])
     np.testing.assert_allclose(post.free_energy(grid)[1, 7], [8.864376, 9.526435], atol=1e-3)
@@ -197,11 +198,19 @@ def assert_kept(old, new):
         assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
-def test_a_saved_file_gives_the_summary_that_its_release_gave(version):
-    """Never write these files again. Format 2's is of windows, and 3's has states."""
-    saved = Path(__file__).parents[1] / "saved"
-    old = json.loads((saved / f"summary-{version}.json").read_text("utf-8"))
-    assert old.pop("format_version") == version
+@pytest.mark.parametrize("name", ["1", "2", "3", "3-joint", "3-line"])
+def test_a_saved_file_gives_the_summary_that_its_release_gave(name):
+    """Never write these files again. Format 2's is of windows, and 3's has states. The last two
+    are surfaces, on a torus and on a plane."""
+    old = json.loads((SAVED / f"summary-{name}.json").read_text("utf-8"))
+    assert old.pop("format_version") == int(name[0])
     del old["versions"]
-    assert_kept(old, load(saved / f"format-{version}.nc").summary())
+    assert_kept(old, load(SAVED / f"format-{name}.nc").summary())
+
+
+@pytest.mark.parametrize("name", ["joint", "line"])
+def test_a_surface_of_format_3_has_the_curves_that_its_release_gave(name):
+    old = json.loads((SAVED / "curves-3.json").read_text())[name]
+    post, points = load(SAVED / f"format-3-{name}.nc"), old.pop("points")
+    for curve, values in old.items():
+        np.testing.assert_allclose(getattr(post, curve)(points)[1, 3], values, 1e-10, 1e-12)
