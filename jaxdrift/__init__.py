@@ -6,10 +6,9 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from jaxdrift._api.batch import fit_many
     from jaxdrift._api.evidence import log_evidence, posterior_mean
-    from jaxdrift._api.fit import fit
-    from jaxdrift._api.joint import JointPosterior, fit_joint
+    from jaxdrift._api.fit import fit, fit_joint
     from jaxdrift._api.likelihood import log_likelihood
-    from jaxdrift._api.posterior import Posterior, load
+    from jaxdrift._api.posterior import JointPosterior, Posterior, load
     from jaxdrift._api.stepping import sampler
     from jaxdrift._data.series import Series
     from jaxdrift._kernels.simulate import simulate
@@ -58,11 +57,10 @@ _MODULES = {
     "_readers.windows": ["read_windows"],
     "_model.priors": ["GaussianPrior", "Prior"],
     "_notices": ["JaxdriftWarning"],
-    "_api.posterior": ["Posterior", "load"],
+    "_api.posterior": ["JointPosterior", "Posterior", "load"],
     "_api.batch": ["fit_many"],
     "_api.evidence": ["log_evidence", "posterior_mean"],
-    "_api.fit": ["fit"],
-    "_api.joint": ["JointPosterior", "fit_joint"],
+    "_api.fit": ["fit", "fit_joint"],
     "_api.likelihood": ["log_likelihood"],
     "_api.stepping": ["sampler"],
 }

@@ -37,7 +37,7 @@ def known(drift, x, dt=None, *, t=None, period=1.0, sigma=1.0, blur=0.0, noise=0
     settings = {"method": "marginal", "sigma": "varying" if callable(sigma) else "constant"}
     equilibrium = options.pop("equilibrium", False)
     return Draws(
-        data, units, Fourier(), Prior(), equilibrium, theta, gamma, samples, settings=settings
+        data, units, Fourier(), Prior(), equilibrium, theta, samples, gamma, settings=settings
     )
 
 

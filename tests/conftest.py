@@ -1,5 +1,6 @@
 """Shared fixtures. Compiled code is cached on disk, for the workers and subprocesses to share."""
 
+import functools
 import os
 from importlib import metadata
 from pathlib import Path
@@ -23,4 +24,21 @@ def x64():
     import jax
 
     with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module")
+def optimised():
+    """Joint fits wait for their likelihood, so it gets the compiler's usual effort."""
+    import jax
+
+    from jaxdrift._engine import driver
+
+    usual = {"xla_backend_optimization_level": 3}
+    if "fusion_emitters" in QUICK_COMPILER:
+        usual["xla_cpu_use_fusion_emitters"] = True
+    quick = driver.compiled
+    full = functools.cache(functools.partial(jax.jit, compiler_options=usual))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "compiled", lambda f, light: quick(f) if light else full(f))
         yield

@@ -1,9 +1,9 @@
 """docs/api.md says what the docstrings say."""
 
-import api_page
 import pytest
 
 import jaxdrift as jd
+from scripts.docs import api_page
 
 
 def test_the_page_is_up_to_date():

@@ -2,13 +2,22 @@
 
 import json
 
-import compare_peers
 import numpy as np
 import pytest
-from compare_peers import EXTRA, FULL_METHODS, METHODS, PLAIN, TIMED, by_method, cached
-from doc_tables import read_table, write_table
-from drifts import PAPER
-from peers import GRID
+
+from scripts.docs.doc_tables import read_table, write_table
+from scripts.peers import compare_peers
+from scripts.peers.compare_peers import (
+    EXTRA,
+    FULL_METHODS,
+    METHODS,
+    PLAIN,
+    TIMED,
+    by_method,
+    cached,
+)
+from scripts.peers.peers import GRID
+from scripts.systems.drifts import PAPER
 
 ACCURACY = ("peers-error", "peers-models", "peers-coverage")
 OURS = 0.25

@@ -7,8 +7,9 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
-import reproduce_paper
-from doc_tables import read_table
+
+from scripts.docs.doc_tables import read_table
+from scripts.paper import reproduce_paper
 
 pytestmark = pytest.mark.examples
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
@@ -18,7 +19,7 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 def test_notebook(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code"), (
-        "Store it with its outputs: run scripts/refresh_pictures.py."
+        "Store it with its outputs: run scripts/docs/refresh_pictures.py."
     )
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxdrift._api.fit import data_options, fit
-from jaxdrift._api.posterior import Posterior
+from jaxdrift._api.fit import fit, fit_joint, observed
+from jaxdrift._api.posterior import JointPosterior, Posterior, posterior_of
 from jaxdrift._cores import cores
-from jaxdrift._data.observe import observe
+from jaxdrift._data.coordinates import is_pair
 from jaxdrift._data.series import Series
 from jaxdrift._engine import driver
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.progress import progress_bar, silent
-from jaxdrift._methods.job import fit_job
-from jaxdrift._notices import InputError, JaxdriftWarning
+from jaxdrift._fit.job import fit_job
+from jaxdrift._notices import InputError, JaxdriftWarning, listed
 from jaxdrift._problem.options import Options
 
-Result = Posterior | Exception
+Result = Posterior | JointPosterior | Exception
 Finished = Generator[tuple[int, Result], None, None]
 
 MOST_CHAINS = 256
@@ -38,21 +38,27 @@ QUEUED = 2
 """Series in hand for each core or CPU device: enough that none idles, and no more in memory."""
 
 
+def _has_two_periods(given: dict[str, Any]) -> bool:
+    return isinstance(given.get("period"), list | tuple)
+
+
 class Task(NamedTuple):
     x: Any
-    data_options: dict[str, Any]
+    given: dict[str, Any]
     options: Options
     directory: Path | None
 
     def job(self) -> Job[Result]:
         """The fit, ending in its error if it has one: one series must not stop the others."""
         try:
-            observations = observe(self.x, **self.data_options)
+            observations = observed(
+                self.x, self.given, _has_two_periods(self.given) or is_pair(self.x)
+            )
             analysis = yield from fit_job(observations, self.options, silent, self.directory)
         except Exception as error:
             return error.with_traceback(None)
         # Without the analysis, whose residuals take several times the memory of the draws.
-        return Posterior(analysis.draws)
+        return posterior_of(analysis.draws)
 
 
 def _run(task: Task) -> Result:
@@ -149,11 +155,11 @@ def fit_each(
     times: Iterable[Any] | None = None,
 ) -> Finished:
     """Each series' place and result, as it finishes. Only a few are taken from `series` ahead."""
-    inspect.signature(fit).bind(None, **given)
-    options, shared = Options.of_call(given), data_options(given)
+    inspect.signature(fit_joint if _has_two_periods(given) else fit).bind(None, **given)
+    options = Options.of_call(given)
     root = None if checkpoint is None else Path(checkpoint).absolute()
     tasks = (
-        Task(x, {**shared, "t": t}, options, root and root / f"series-{index}")
+        Task(x, {**given, "t": t}, options, root and root / f"series-{index}")
         for index, (x, t) in enumerate(zip(series, times or repeat(None), strict=False))
     )
     if client is not None:
@@ -183,13 +189,14 @@ def fit_many(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **options: Any,
-) -> list[Posterior | Exception]:
+) -> list[Any]:
     """Fit each series by itself, sharing compiled code and the devices present.
 
     Each result is that of `fit` with the same options, whatever the order or the grouping.
 
     Args:
-        series: The series, of any lengths. Each is anything that `fit` takes.
+        series: The series, of any lengths. Each is anything that `fit` takes. With two periods, as
+            in `period=(360, None)`, or two columns from `read`, it is fitted as by `fit_joint`.
         client: A Dask client or scheduler address, to run on a cluster.
         checkpoint: A directory. Repeating an interrupted call resumes from it.
         progress: Show a progress bar.
@@ -221,8 +228,8 @@ def _messages(results: list[Result]) -> Iterator[str]:
         if isinstance(result, Exception):
             yield f"The series at index {index} was not fitted: {result}"
         else:
-            for code in dict.fromkeys(notice.code for notice in result._draws.warnings):
+            for code in dict.fromkeys(result._draws.codes):
                 doubted.setdefault(code, []).append(index)
     for code, indices in doubted.items():
-        shown = ", ".join(map(str, indices[:10])) + ", ..." * (len(indices) > 10)
+        shown = listed([str(index) for index in indices])
         yield f"{code}: {len(indices)} series (index {shown}). See each posterior's warnings."

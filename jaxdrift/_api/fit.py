@@ -1,28 +1,46 @@
 """The front door."""
 
+import inspect
 import os
 import warnings
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
-from jaxdrift._api.posterior import Posterior
+from jaxdrift._api.posterior import JointPosterior, Posterior, posterior_of
+from jaxdrift._data.coordinates import observe_coordinates
+from jaxdrift._data.observations import Observations
 from jaxdrift._data.observe import observe
 from jaxdrift._engine.driver import run_alone
 from jaxdrift._engine.progress import progress_bar
-from jaxdrift._methods.job import fit_job
+from jaxdrift._fit.job import fit_job
 from jaxdrift._model.bases import AnyBasis
 from jaxdrift._model.priors import AnyPrior
-from jaxdrift._notices import JaxdriftWarning
+from jaxdrift._notices import InputError, JaxdriftWarning
 from jaxdrift._problem.options import Options
 
 DATA_OPTIONS = ("t", "dt", "period", "wrapped", "stride", "log", "bias", "discard", "stopped_at")
 
 
-def data_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `fit` that say how to take the data."""
-    found = {name: given[name] for name in DATA_OPTIONS if name in given}
-    return found | {"stride": 1 if given.get("stride") is None else given["stride"]}
+def observed(x: Any, given: dict[str, Any], joint: bool = False) -> Observations:
+    """The data, as the arguments `given` to `fit` or `fit_joint` say to take them."""
+    options = {name: given[name] for name in DATA_OPTIONS if name in given}
+    options["stride"] = 1 if given.get("stride") is None else given["stride"]
+    if not joint:
+        return observe(x, **options)
+    known = inspect.signature(fit_joint).parameters
+    for name in (name for name, value in given.items() if name not in known and value is not None):
+        raise InputError(f"{name}= does not go with two coordinates. Leave it out.")
+    return observe_coordinates(x, **options)
+
+
+def fitted(data: Observations, given: dict[str, Any]) -> Any:
+    directory = None if given.get("checkpoint") is None else Path(given["checkpoint"])
+    with progress_bar(given["progress"]) as watch:
+        analysis = run_alone(fit_job(data, Options.of_call(given), watch, directory))
+    for notice in analysis.draws.warnings:
+        warnings.warn(f"{notice.code}: {notice.message}", JaxdriftWarning, stacklevel=3)
+    return posterior_of(analysis.draws, analysis)
 
 
 def fit(
@@ -86,8 +104,8 @@ def fit(
         log: Fit the logarithm of `x`.
         checkpoint: A directory. Repeating an interrupted call resumes from it.
         lag: Fit pairs of rows this far apart, from every offset. "auto" takes the shortest lag at
-            which the series is a diffusion. None means "auto", unless `stride`, `method`, `impute`
-            or `noise` is given: then it means 1.
+            which the series is a diffusion. None means "auto", unless `stride`, `impute`, `noise`
+            or a `method` other than "auto" is given: then it means 1.
         bias: The known bias on every path, or a list with one (or None) for each: `Harmonic`,
             `Pull`, `Hills`, a JAX function from a position to its energy in kT, or a sum of these.
             Every answer is then of the system without it.
@@ -103,11 +121,43 @@ def fit(
         JaxdriftWarning: For each of the posterior's `warnings`.
     """
     given = dict(locals())
-    options = Options.of_call(given)
-    observations = observe(x, **data_options(given))
-    directory = None if checkpoint is None else Path(checkpoint)
-    with progress_bar(progress) as watch:
-        analysis = run_alone(fit_job(observations, options, watch, directory))
-    for notice in analysis.draws.warnings:
-        warnings.warn(f"{notice.code}: {notice.message}", JaxdriftWarning, stacklevel=2)
-    return Posterior(analysis.draws, analysis)
+    return fitted(observed(x, given), given)
+
+
+def fit_joint(
+    xy: Any,
+    t: Any = None,
+    dt: float | None = None,
+    period: Any = ...,
+    *,
+    equilibrium: bool | None = None,
+    bias: Any = None,
+    lag: int | str | None = None,
+    method: str | None = None,
+    stride: int | None = None,
+    discard: int = 0,
+    chains: int = 2,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> JointPosterior:
+    """Fit a free energy surface, a diffusion tensor and any rotation to two coordinates.
+
+    Args:
+        xy: An array of shape (rows, 2), a list of them, or what `read` gives with `joint`.
+        period: One for each coordinate, as in (360, None), or one for both.
+        equilibrium: Rule out rotation. By default it is assumed only under a bias.
+        bias: For every path, or a list with one each: `Harmonic((x, y), springs)`, `Hills` with
+            centres of shape (hills, 2), a JAX function of one point, or a sum of these.
+        method: "laplace" to fit the motion, or "stationary" to score only where the points lie.
+            None and "auto" choose.
+        t, dt, lag, stride, discard, chains, warmup, draws, seed, progress, checkpoint: As for
+            `fit`.
+
+    Raises:
+        ValueError: For input that cannot be fitted, with the cause and the cure.
+    """
+    given = dict(locals())
+    return fitted(observed(xy, given, joint=True), given)

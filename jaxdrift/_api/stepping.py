@@ -1,5 +1,6 @@
 """The sweep as an `init` and `step` pair, for a user's own loop."""
 
+import dataclasses
 from collections.abc import Callable
 from types import EllipsisType
 from typing import Any, NamedTuple
@@ -10,20 +11,17 @@ import numpy as np
 from jax import Array
 
 from jaxdrift._api.evidence import read_table
-from jaxdrift._api.fit import data_options
-from jaxdrift._data.observe import observe
+from jaxdrift._api.fit import observed
 from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.checkpoint import Checkpoint
 from jaxdrift._engine.driver import run_alone
 from jaxdrift._engine.progress import silent
-from jaxdrift._methods.auto import choose_method, create
-from jaxdrift._methods.lag.scan import choose_lag
+from jaxdrift._geometry.one_d.geometry import OneCoordinate
 from jaxdrift._model.bases import force_table
 from jaxdrift._model.priors import SIGMA_BASIS
 from jaxdrift._model.tables import slope
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import Options
-from jaxdrift._problem.problem import cleaned, pose
 
 REPORTED = ("theta", "level", "s2", "beta", "gamma", "sigma_level", "acceptance")
 
@@ -68,12 +66,9 @@ def sampler(
     checked = Options.of_call({**options, "chains": 1}, lag=1)
     if checked.method == "stationary":
         raise InputError('method="stationary" draws sigma apart from its sweeps. Use fit for it.')
-    observations = cleaned(observe(x, t, dt, period, wrapped, **data_options(options)), checked)
-    chosen = run_alone(choose_lag(observations, checked, silent))
-    checked = chosen.options
-    problem = pose(observations, checked, chosen.lag.rows)
-    method = create(choose_method(problem, checked)[0], problem, checked)
-    problem = run_alone(method.suited(problem))
+    data = observed(x, {"t": t, "dt": dt, "period": period, "wrapped": wrapped, **options})
+    geometry = OneCoordinate(data, dataclasses.replace(checked, any_route=False))
+    problem, method, *_ = run_alone(geometry.by_motion(run_alone(geometry.choose_lag(silent))))
     chains = Chains(1, checked.seed, silent, Checkpoint())
     run_alone(method.warm_up(chains, problem, checked.warmup))
     tuned, start = chains.sampler, chains.states[0]

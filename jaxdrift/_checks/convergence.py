@@ -5,24 +5,20 @@ Analysis 16, 667-718. ArviZ has them too, and the tests compare with it, but imp
 longer than a small fit.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 from jaxdrift._evidence.correlation import initial_sequence
-from jaxdrift._results.domain import span
 from jaxdrift._results.draws import Draws
 
-POINTS = 16
 TAILS = (0.05, 0.95)
 """The ends of the usual band, whose quantiles must be as well known as its middle."""
 
 LARGEST_RHAT = 99.0
 """Stands for the infinite R-hat of chains that stand still, so that it can be written as JSON."""
-
-RESTING_SHARE = 0.95
-"""A level that takes one value in this share of the draws is as good as fixed."""
 
 
 class Diagnosis(NamedTuple):
@@ -50,14 +46,10 @@ class Convergence(NamedTuple):
         return {**self.worst._asdict(), "convergence": table}
 
 
-def convergence(draws: Draws) -> Convergence:
-    return diagnose(_quantities(draws), draws.samples["level"].size)
-
-
-def diagnose(quantities: dict[str, np.ndarray], size: float) -> Convergence:
-    """Each is of shape (quantities, chains, draws), of which there are `size`."""
-    table, size = {}, float(size)
-    for name, series in quantities.items():
+def convergence(draws: Draws, monitored: Callable[[Draws], dict[str, np.ndarray]]) -> Convergence:
+    """`monitored` gives what is judged, by name, as (quantities, chains, draws)."""
+    table, size = {}, float(draws.samples["level"].size)
+    for name, series in monitored(draws).items():
         if len(series):
             ess, rhat = ess_and_rhat(series)
             table[name] = Diagnosis(
@@ -97,26 +89,6 @@ def ess_and_rhat(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(frozen, chains, ess), np.where(
         frozen, LARGEST_RHAT, np.fmin(rhat, LARGEST_RHAT)
     )
-
-
-def _quantities(draws: Draws) -> dict[str, np.ndarray]:
-    """What is judged, as (quantities, chains, draws), without what the model holds still."""
-    low, high = span(draws)
-    fields = draws.fields(low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS)
-    sigma = draws.samples["sigma"]
-    # Where sigma is drawn apart from the chains, its fresh noise would hide a force that sticks.
-    drift = np.moveaxis(
-        fields.force if draws.verdict else fields.drift * sigma[..., None] ** 2, -1, 0
-    )
-    # In equilibrium, level 1 is a drift of exactly zero. Any other drift that rests is stuck.
-    found = {"drift": drift[(drift == 0).mean(axis=(1, 2)) < RESTING_SHARE]}
-    if draws.gamma is not None:
-        found["sigma(x)"] = np.exp(np.moveaxis(fields.log_sigma, -1, 0)) * sigma
-    for name, values in draws.samples.items():
-        resting = name.endswith("level") and np.mean(values == np.median(values)) >= RESTING_SHARE
-        if not resting and np.ptp(values) > 1e-12 * abs(values).max():
-            found[name] = values[None]
-    return found
 
 
 def _normal_scores(series: np.ndarray) -> np.ndarray:

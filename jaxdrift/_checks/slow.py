@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxdrift._checks.residuals import LIMITS, Test
+from jaxdrift._checks.steps.residuals import LIMITS, Test
 from jaxdrift._evidence.dwells import dwells, spread
 from jaxdrift._evidence.trace import Trace
 from jaxdrift._results.draws import Draws
-from jaxdrift._results.modes import Modes
+from jaxdrift._results.rates.modes import Modes
 
 SERIES, MOST_TICKS = 200, 3000
 """Made by the model. For longer data, their scatter is scaled down."""

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._api.batch import Result, fit_each
-from jaxdrift._checks.doubts import GRADES
+from jaxdrift._api.fit import observed
+from jaxdrift._checks.grades.doubts import GRADES
 from jaxdrift._cli import results, table
 from jaxdrift._cli.destination import Destination
 from jaxdrift._cli.fit import fit_options
 from jaxdrift._cli.flags import OBSERVE, READ, Flags, among
 from jaxdrift._cli.pace import with_progress
 from jaxdrift._cli.terminal import Terminal, as_flags
-from jaxdrift._data.observe import observe
 from jaxdrift._data.series import Series, counted
 from jaxdrift._notices import InputError
 from jaxdrift._readers.loading import data_columns
@@ -26,7 +26,7 @@ from jaxdrift._readers.options import Options
 from jaxdrift._readers.read import read_each
 from jaxdrift._report.findings import ANSWERS
 from jaxdrift._report.overview import Profile, overview_png, profile
-from jaxdrift._report.view import View
+from jaxdrift._report.view import view_of
 
 FILES = ("series", "overview.png", "results.csv")
 MOST_LINES = 12
@@ -74,7 +74,7 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         profiles = _write_each(ready, with_progress(fits, len(ready), terminal), stage)
         _require_any(entries)
         (stage / "overview.png").write_bytes(overview_png(profiles, len(entries) - len(profiles)))
-        table.write([_row(entry) for entry in entries], stage / "results.csv")
+        table.write([_row(entry) for entry in entries], stage / "results.csv", "joint" in flags)
     _conclude(entries, ready, terminal)
     terminal.say(f"Wrote results.csv, overview.png and series/ in {destination.path}")
 
@@ -86,7 +86,7 @@ def _read(file: Path, flags: Flags) -> list[Entry]:
 
     def together(columns: list[str]) -> list[Entry]:
         try:
-            found = read_each(file, columns or None, **among(flags, READ))
+            found = read_each(file, columns or None, "joint" in flags, **among(flags, READ))
         except InputError as error:
             entry = Entry(file, columns[0] if len(columns) == 1 else "")
             entry.fail(error)
@@ -99,7 +99,7 @@ def _read(file: Path, flags: Flags) -> list[Entry]:
             return entries
         return in_halves(columns[:half]) + in_halves(columns[half:])
 
-    columns = list(dict.fromkeys(flags.get("column", [])))
+    columns = list(dict.fromkeys(flags.get("joint") or flags.get("column", [])))
     entries = together(columns)
     if entries[0].error:
         with contextlib.suppress(InputError):
@@ -120,7 +120,7 @@ def _surveyed(file: Path, flags: Flags, keep: bool) -> list[Entry]:
     for entry in entries:
         if entry.series is not None:
             try:
-                entry.notes = observe(entry.series, **among(flags, OBSERVE)).notes
+                entry.notes = observed(entry.series, among(flags, OBSERVE), "joint" in flags).notes
             except InputError as error:
                 entry.fail(error)
         if not keep and file.is_file():
@@ -159,7 +159,7 @@ def _write_each(
         if isinstance(fit, BaseException):
             entry.fail(fit)
             continue
-        view = View(fit._analysis)
+        view = view_of(fit._analysis)
         try:
             entry.cells = table.cells(view.summary) | {"folder": f"series/{name}"}
             profiles[index] = profile(name if several else entry.name, view)
@@ -196,7 +196,8 @@ def _introduce(entries: list[Entry], files: int, terminal: Terminal) -> None:
     terminal.say(f"Data: {len(ready):,} series to fit, from {counted(files, 'file')}")
     notes = list(dict.fromkeys(note for entry in ready for note in entry.notes))
     terminal.notes(notes[:MOST_LINES])
-    terminal.notes(["Each series' summary.json has its own notes."] * (len(notes) > MOST_LINES))
+    if len(notes) > MOST_LINES:
+        terminal.notes(["Each series' summary.json has its own notes."])
     _name_failures(entries, terminal)
 
 

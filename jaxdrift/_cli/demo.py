@@ -27,7 +27,8 @@ def drift(x: Any) -> Any:
 
 def run(flags: Flags, terminal: Terminal, command: str) -> None:
     folder = flags.get("out") or (FOLDER if flags["overwrite"] else unused(FOLDER))
-    destination = Destination(folder, results.FILES, flags["overwrite"])
+    destination = Destination(folder, results.files("drift"), flags["overwrite"])
+    destination.earlier = results.earlier_files(folder)
     destination.check()
     terminal.say("Data")
     note = f"Simulated from the paper's main example, with sigma = 1, up to time {DURATION}."

@@ -20,14 +20,16 @@ ABANDONED = 24 * 3600
 
 @dataclass
 class Destination:
-    """A directory, and the `names` that a command writes in it. Nothing else there is touched.
+    """A directory, and the `names` that a command writes in it. No user's file there is touched.
 
-    The last name is the last to be moved into place.
+    The last name is the last to be moved into place. `earlier` are the files of results that these
+    replace. Any that have other names are then removed, so that the two are never mixed.
     """
 
     path: Path
     names: Sequence[str]
     overwrite: bool = False
+    earlier: Sequence[str] = ()
 
     def taken(self) -> list[str]:
         return [name for name in self.names if os.path.lexists(self.path / name)]
@@ -36,6 +38,7 @@ class Destination:
         """Refuse now what would fail, or destroy something, at the end."""
         self._probe()
         sources = {os.path.realpath(file) for file in inputs}
+        self.earlier = [n for n in self.earlier if os.path.realpath(self.path / n) not in sources]
         for name in self.taken():
             target = self.path / name
             if os.path.realpath(target) in sources:
@@ -83,6 +86,9 @@ class Destination:
         for target in moves.values():
             target.parent.mkdir(parents=True, exist_ok=True)
         publish(moves)
+        for name in set(self.earlier) - set(self.names) if self.overwrite else ():
+            if (self.path / name).is_file():
+                (self.path / name).unlink()
 
     def _probe(self) -> None:
         """Write for real, because permissions do not show a read-only disk or an invalid name."""

@@ -66,7 +66,7 @@ def _matches(pattern: Path) -> list[Path]:
 def _check_source(flags: Flags) -> None:
     """The data are files or windows, and each has flags of its own."""
     if "joint" in flags:
-        for name in among(flags, [name for name in (*FIT, *PRIOR) if name not in JOINT]):
+        for name in among(flags, [name for name in (*FIT, *PRIOR, "column") if name not in JOINT]):
             raise InputError(f"--{name.replace('_', '-')} does not go with --joint. Leave it out.")
     elif isinstance(flags.get("period"), tuple):
         raise InputError("--period takes two values only with --joint. Write a decimal as 6.28.")
@@ -125,10 +125,8 @@ def _parser() -> _Parser:
         )
         _output(each, "the directory to write to; it is made if need be", True)
         _reading(each.add_argument_group("reading the file").add_argument, column)
-        if each is fit:
-            each.add_argument(
-                "--joint", metavar="A,B", help="fit these two columns together, as a surface"
-            )
+        pairs = "fit these two columns together, as a surface; a batch takes it repeatedly"
+        each.add_argument("--joint", action="append", metavar="A,B", help=pairs)
         _biases(each.add_argument_group("biased runs").add_argument, each is fit)
         _series(each.add_argument_group("the series"))
         _model(each.add_argument_group("the model").add_argument)

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._cli.terminal import as_flags
-from jaxdrift._report.findings import ANSWERS, direct_time, is_usable, usable
+from jaxdrift._report.findings import ANSWERS, direct_time, is_usable, rotates, tensor_entry, usable
 from jaxdrift._report.words import printable
 
 ESTIMATES = ("sigma", "noise", "barrier", "passage_time", "rotation")
+TENSOR = {"diffusion_xx": (0, 0), "diffusion_yy": (1, 1), "diffusion_xy": (0, 1)}
 GRADED_BY = {
     "barrier": "free_energy",
-    **dict.fromkeys(("sigma", "noise", "rotation"), "diffusion"),
+    **dict.fromkeys(("sigma", "noise", "rotation", *TENSOR), "diffusion"),
 }
 """The other estimates have grades of their own."""
 
@@ -26,16 +27,17 @@ COLUMNS = (
     *(name + end for name in ("lifetime", "relaxation") for end in ENDS),
     *("state_positions", "state_populations", "state_lifetimes", "relaxation_from"),
 )
+OF_SURFACES = tuple(name + end for name in (*TENSOR, "entropy_production") for end in ENDS)
 
 
 def cells(summary: dict[str, Any]) -> dict[str, Any]:
     """A fit's row. What the data do not determine is left empty, as is what is unusable."""
-    sides = (well[side] for well in summary["wells"] for side in ("left", "right"))
-    rotation, warnings = summary["rotation"], summary["warnings"]
+    sides = (well.get(side) for well in summary["wells"] for side in ("left", "right"))
+    rotation, warnings = summary.get("rotation"), summary["warnings"]
     slowest, states = usable(summary["timescales"][:1]), usable(summary["states"])
     passages = [p["time"] | {"grade": p["grade"]} for p in usable(summary["passage_times"])]
     estimates = {
-        "sigma": summary["sigma"],
+        "sigma": summary.get("sigma"),
         "noise": summary["noise"],
         "barrier": _largest([side["height"] for side in sides if side and side["visited"]]),
         "passage_time": _largest(passages),
@@ -44,6 +46,11 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
         "relaxation": direct_time(summary),
         "rotation": rotation["velocity"] if rotation and rotation["visited"] else None,
     }
+    if summary.get("diffusion_tensor"):
+        estimates |= {name: tensor_entry(summary, *place) for name, place in TENSOR.items()}
+        estimates["entropy_production"] = (
+            summary["entropy_production"] if rotates(summary) else None
+        )
     copied = ("method", "observations", "probability_sigma_constant", "ess", "rhat")
     return {
         "status": "warning" if warnings else "ok",
@@ -68,7 +75,7 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
             if "grade" in (found or ())
         },
         "relaxation_from": estimates["relaxation"] and summary["relaxation_from"],
-        **{name: summary[name] for name in copied},
+        **{name: summary.get(name) for name in copied},
         **{name: summary["data"][name] for name in ("unit", "time_unit", "period")},
         **{
             n + end: found[key]
@@ -79,20 +86,25 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def write(rows: list[dict[str, Any]], path: Path) -> None:
+def write(rows: list[dict[str, Any]], path: Path, joint: bool = False) -> None:
+    columns = COLUMNS + OF_SURFACES if joint else COLUMNS
     with path.open("w", encoding="utf-8", newline="") as file:
         # Quoting all text keeps it in one cell for a spreadsheet that also splits at semicolons.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        file.write(",".join(COLUMNS) + "\n")
-        writer.writerows([_inert(row.get(name)) for name in COLUMNS] for row in rows)
+        file.write(",".join(columns) + "\n")
+        writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
 
 
 def _inert(value: Any) -> Any:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    if isinstance(value, list):
+        value = (
+            " | ".join("none" if one is None else str(one) for one in value) if any(value) else None
+        )
     if not isinstance(value, str):
         return value
     text = printable(value)
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _largest(estimates: list[dict[str, Any]]) -> dict[str, Any] | None:

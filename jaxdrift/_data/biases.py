@@ -39,7 +39,8 @@ def is_biased(series: Series) -> bool:
 
 def is_restrained(biases: tuple[Any, ...] | None) -> bool:
     """Whether a spring holds any path."""
-    return any(np.any(getattr(bias, "spring", 0) > 0) for bias in biases or ())
+    parts = (part for bias in biases or () for part in getattr(bias, "parts", [bias]))
+    return any(np.any(getattr(part, "spring", 0) > 0) for part in parts)
 
 
 def changes(biases: tuple[Any, ...] | None) -> bool:

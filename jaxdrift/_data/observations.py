@@ -33,6 +33,8 @@ class Observations:
         recorded: The rounded values that were given, if `values` are spread about them.
         stop: The value at which runs were stopped, if they were. Those that arrived end on it.
         others: How to ask for this column and another of its file, if that has one.
+        further: In a joint fit, the other coordinate on the same rows. All that the two share, such
+            as biases, notes and warnings, is here and not there.
     """
 
     values: np.ndarray
@@ -54,6 +56,21 @@ class Observations:
     recorded: np.ndarray | None = None
     stop: float | None = None
     others: tuple[str, ...] = ()
+    further: "tuple[Observations, ...]" = ()
+
+    @property
+    def axes(self) -> "tuple[Observations, ...]":
+        return self, *self.further
+
+    @property
+    def points(self) -> np.ndarray:
+        """The position at each row: a number in one coordinate, and a pair in two."""
+        return np.column_stack([a.values for a in self.axes]) if self.further else self.values
+
+    @property
+    def label(self) -> str:
+        """The name of the quantity that the answers are about."""
+        return f"log {self.name}" if self.log else self.name
 
     @property
     def biased(self) -> bool:

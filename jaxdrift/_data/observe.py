@@ -231,8 +231,8 @@ def _check_values(
     moves = np.diff(values)[steps[1:] > 0]
     if not moves.any():
         raise InputError(
-            f"The series is constant (at {values[0]:g}), so it tells nothing about a drift. "
-            "Check that it is the right column."
+            f"The series {series.name!r} is constant (at {values[0]:g}), so it tells nothing about "
+            "a drift. Check that it is the right column."
         )
     warnings = periods.check_missing_codes(values, period)
     # Windows cover the circle evenly and overshoot it, which would pass for signs of degrees.

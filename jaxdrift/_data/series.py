@@ -64,7 +64,7 @@ class Series:
     # How to ask for this column and another of its file, for the advice on a failed fit.
     _others: tuple[str, ...] = ()
     # Of two coordinates, each with its name, unit and period. The paths then have two columns.
-    _axes: tuple[tuple[str, str, float | None], ...] = ()
+    _axes: tuple[dict[str, Any], ...] = ()
 
     def __len__(self) -> int:
         return sum(len(path) for path in self.paths)
@@ -80,7 +80,7 @@ class Series:
         facts = [f"{counted(len(self), 'value')} in {counted(len(self.paths), 'path')}"]
         if self.unit:
             facts.append(f"unit {self.unit}")
-        periods = [period for *_, period in self._axes] or [self.period]
+        periods = [axis["period"] for axis in self._axes] or [self.period]
         facts += ["no period stated" if one is None else f"period {one:g}" for one in periods]
         if self.times is None:
             facts.append("no times")

@@ -32,6 +32,8 @@ SAMPLER = (
     "_results",
     "_checks",
     "_methods",
+    "_geometry",
+    "_fit",
 )
 """The layers whose code decides the draws. The checks do, since they choose the lag."""
 INTERVAL = 2.0

@@ -41,6 +41,8 @@ class Evidence:
     def __init__(self, data: Observations) -> None:
         self.data, self.units = data, standard_units(data.values, data.steps, data.period)
         self.groups = find_groups(data, self.units)
+        # Motion under a bias is not the system's own, and a trace has one coordinate.
+        self.reads_slow_motion = not (data.biased or data.further)
 
     @cached_property
     def trace(self) -> Trace:
@@ -48,18 +50,17 @@ class Evidence:
 
     @cached_property
     def cycle(self) -> Cycle | None:
-        """Like the next two, None under a bias: that motion is not the system's own."""
-        return None if self.data.biased else strongest_cycle(self.trace)
+        return strongest_cycle(self.trace) if self.reads_slow_motion else None
 
     @cached_property
     def relaxation(self) -> Relaxation | None:
-        found = None if self.data.biased else relaxation(self.trace)
+        found = relaxation(self.trace) if self.reads_slow_motion else None
         # A correlation that swings down with a cycle has not faded.
         return None if found and self.cycle and self.cycle.period > found.time else found
 
     @cached_property
     def states(self) -> States | None:
-        return None if self.data.biased else find_states(self.trace)
+        return find_states(self.trace) if self.reads_slow_motion else None
 
     @cached_property
     def motions(self) -> list[Motion]:
@@ -121,6 +122,11 @@ class Evidence:
     @cached_property
     def histograms(self) -> Histograms:
         return histograms(self.data, self.units, self.groups)
+
+    def deviation(self, energy: np.ndarray) -> float:
+        """Of a table on the fine grid, over where the groups' values lie."""
+        weights = self.histograms.total(self.histograms.share)
+        return float(np.cov(energy, aweights=weights, ddof=0) ** 0.5)
 
     def positions(self, basis: AnyBasis, prior: AnyPrior) -> Positions:
         design = basis.design(np.arange(NODES) / NODES)

@@ -9,7 +9,7 @@ from jaxdrift._data.observations import Observations
 from jaxdrift._evidence.motion import untorn
 from jaxdrift._model.arrays import ArrayT, Namespace
 from jaxdrift._model.bases import NODES
-from jaxdrift._model.units import RING_SHARE, Units
+from jaxdrift._model.units import Units
 from jaxdrift._problem.groups import Group
 from jaxdrift._problem.increments import padded_length
 
@@ -46,7 +46,7 @@ def histograms(data: Observations, units: Units, groups: tuple[Group, ...]) -> H
             origin = np.angle(-np.exp(2j * np.pi * y).sum()) / (2 * np.pi)
         ends = np.array([origin, origin + width])
         if data.period is None:
-            ends = ends.clip((1 - RING_SHARE) / 2, (1 + RING_SHARE) / 2)
+            ends = ends.clip(*units.span)
         first, last = np.rint(ends * NODES).astype(int)
         spans.append((first, min(last - first + reflecting, NODES)))
     (first, count), rows = np.transpose(spans), []

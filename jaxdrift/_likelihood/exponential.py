@@ -34,7 +34,7 @@ def squared(change: Blocks, count: Count) -> Blocks:
 
 
 @jax.custom_vjp
-def briskly_squared(change: Blocks, count: Count) -> Blocks:
+def squared_with_adjoint(change: Blocks, count: Count) -> Blocks:
     """The same without the idle turns of that loop, which outweigh the products of small matrices.
     It has a gradient, but no forward derivative."""
     return jax.lax.fori_loop(0, count, lambda _, change: doubled(change), change)
@@ -66,7 +66,7 @@ def _backward(saved: tuple[Blocks, Count], slopes: Blocks) -> tuple[Blocks, None
     return jax.lax.fori_loop(0, count, unsquare, slopes), None
 
 
-briskly_squared.defvjp(_forward, _backward)
+squared_with_adjoint.defvjp(_forward, _backward)
 
 
 def exponential(blocks: Blocks, time: Number, squaring: Squaring = squared) -> Blocks:

@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float
 
 from jaxdrift._likelihood.transition import floored_log
 from jaxdrift._model.arrays import AnyArray, Namespace, Number
+from jaxdrift._model.tables import cubic
 
 POINTS = 16
 """On the contour, in conjugate pairs. The error falls as 3.89^-POINTS, to 4e-10."""
@@ -123,15 +124,15 @@ def _substituted(last: Any, above: Any, pivots: Any, shares: Any, xp: Namespace)
     return _scan(substitute, last, (above, pivots, shares), xp, True)[0]
 
 
-def moved(up: PerNode, down: PerNode, xp: Namespace = jnp) -> PerNode:
+def propagated(up: PerNode, down: PerNode, xp: Namespace = jnp) -> PerNode:
     """The chances after unit time from node 0. Link k leads `up` from node k and `down` to it."""
     return _resolvent(up, down, xp)[0].real.sum(axis=1)
 
 
 @jax.custom_vjp
-def briskly_moved(up: PerNode, down: PerNode) -> PerNode:
+def propagated_with_adjoint(up: PerNode, down: PerNode) -> PerNode:
     """The same, with a gradient from one transposed solve. It has no forward derivative."""
-    return moved(up, down)
+    return propagated(up, down)
 
 
 def _forward(up: PerNode, down: PerNode) -> tuple[PerNode, Any]:
@@ -153,7 +154,7 @@ def _backward(saved: Any, slopes: PerNode) -> tuple[PerNode, PerNode]:
     return (values * gains).real.sum(axis=1), -(jnp.roll(values, -1, 0) * gains).real.sum(axis=1)
 
 
-briskly_moved.defvjp(_forward, _backward)
+propagated_with_adjoint.defvjp(_forward, _backward)
 
 Moving = Callable[[PerNode, PerNode], PerNode]
 
@@ -186,16 +187,15 @@ def _from_end(rings: Rings, xp: Namespace) -> PerNode:
     return apart - rings.closed * count * xp.round(apart / count)
 
 
-def log_densities(rings: Rings, field: Field, floor: Number, move: Moving = moved) -> PerPair:
+def log_densities(rings: Rings, field: Field, floor: Number, move: Moving = propagated) -> PerPair:
     """Per period, by cubic interpolation; or of the chance of absorption. Both level off."""
-    (inside, absorbed), d = chances(rings, field, move), abs(_from_end(rings, jnp))
-    near, far = (d**2 - 1) * (d - 2) / 2, -(d - 1) * (d - 2) * (d - 3) / 6
-    density = (inside * jnp.where(d < 1, near, far * (d < 2))).sum(axis=0) / rings.spacing
+    inside, absorbed = chances(rings, field, move)
+    density = (inside * cubic(_from_end(rings, jnp), jnp)).sum(axis=0) / rings.spacing
     return floored_log(jnp.where(rings.absorbed, absorbed, density), floor)
 
 
 def probability_below(rings: Rings, field: Field) -> np.ndarray:
     """The chance of an increment below each pair's own, among those that are not absorbed."""
-    inside = np.maximum(chances(rings, field, partial(moved, xp=np), np)[0], 0)
+    inside = np.maximum(chances(rings, field, partial(propagated, xp=np), np)[0], 0)
     share = np.clip(rings.increment / rings.spacing - rings.places(np) + 0.5, 0, 1)
     return (inside * share).sum(axis=0) / (inside.sum(axis=0) + 1e-300)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from jaxdrift._likelihood import interval, transition
-from jaxdrift._likelihood.exponential import briskly_squared, doubled, exponential
+from jaxdrift._likelihood.exponential import doubled, exponential, squared_with_adjoint
 from jaxdrift._likelihood.short import Short
 from jaxdrift._likelihood.transition import Blocks, Process, floored_log, overshoot, product
 from jaxdrift._model.arrays import AnyArray, Number, Scalar
@@ -92,7 +92,7 @@ class Gridded:
             return (weights * logs).sum()
 
         if len(self.weights) == 1:
-            return score(exponential(blocks, self.step, briskly_squared), self.weights[0])
+            return score(exponential(blocks, self.step, squared_with_adjoint), self.weights[0])
 
         def tabulate(
             queue: list[Blocks], inputs: tuple[AnyArray, AnyArray]
@@ -101,7 +101,7 @@ class Gridded:
             total = jax.lax.cond(used, score, lambda *_: jnp.zeros((), dtype), queue[0], weights)
             return [*queue[1:], doubled(queue[0])], total
 
-        part = first = exponential(blocks, self.step / self.per_octave, briskly_squared)
+        part = first = exponential(blocks, self.step / self.per_octave, squared_with_adjoint)
         for _ in range(self.per_octave.bit_length() - 1):
             first = doubled(first)
         queue, dtype = [first], blocks[0].dtype

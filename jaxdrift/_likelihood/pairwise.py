@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrift._likelihood.lattice import Rings, briskly_moved, log_densities
+from jaxdrift._likelihood.lattice import Rings, log_densities, propagated_with_adjoint
 from jaxdrift._likelihood.layout import least_density
 from jaxdrift._likelihood.rings import Extent, energy_table, field_on, rings_of
 from jaxdrift._likelihood.transition import Process, product
@@ -33,7 +33,7 @@ class Batch(NamedTuple):
     def log_densities(self, energy: Any, tilt: Any, log_sigma2: Any) -> Array:
         """Of one round."""
         field = field_on(self.rings, energy, tilt, log_sigma2, jnp)
-        return jnp.asarray(log_densities(self.rings, field, self.floor, briskly_moved))
+        return jnp.asarray(log_densities(self.rings, field, self.floor, propagated_with_adjoint))
 
 
 @pytree

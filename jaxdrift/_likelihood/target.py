@@ -1,22 +1,20 @@
-"""A likelihood as a function of one vector, whose blocks have names."""
+"""A likelihood in one coordinate, as a function of the vector of parameters."""
 
-from itertools import pairwise, starmap
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.arrays import Number, Scalar
 from jaxdrift._model.bases import AnyBasis, force_table
-from jaxdrift._model.priors import SIGMA_BASIS, log_sigma2_prior
+from jaxdrift._model.parameters import Layout
+from jaxdrift._model.priors import SIGMA_BASIS, Hierarchy, log_sigma2_prior, sigma_hierarchy
 from jaxdrift._model.pytree import pytree, static
 
 Vector = Float[Array, " parameters"]
-T = TypeVar("T")
 
 NOISE_SCALE = 0.25**2
 """The mean of the exponential prior on the noise's variance, in periods squared."""
@@ -32,19 +30,6 @@ class Likelihood(Protocol):
     def log_likelihood(self, process: Process, noise_variance: Scalar) -> Scalar: ...
 
 
-class Parameters(NamedTuple, Generic[T]):
-    """The blocks of the vector, in order. One that is known, or not in the model, is empty.
-
-    The first two are the *extras*: offsets from a first estimate, with their own priors folded
-    into the target. `gamma` and `theta` are the series for g and f.
-    """
-
-    log_sigma2: T
-    noise: T
-    gamma: T
-    theta: T
-
-
 class NoiseMap(NamedTuple):
     """variance = unit x softplus(origin + offset), with `unit` about its posterior's width.
 
@@ -58,7 +43,7 @@ class NoiseMap(NamedTuple):
 
 
 @pytree
-class Target:
+class Target(Layout):
     likelihood: Likelihood
     basis: AnyBasis
     sigma2: Number
@@ -70,29 +55,20 @@ class Target:
     nodes: int = static()
 
     @property
-    def blocks(self) -> Parameters[slice]:
-        gamma = self.varying * SIGMA_BASIS.sizes[-1]
-        sizes = self.fit_sigma, self.noise_map is not None, gamma, self.basis.sizes[-1]
-        return Parameters(*starmap(slice, pairwise(np.cumsum([0, *sizes]).tolist())))
+    def sizes(self) -> dict[str, int]:
+        extras = {"log_sigma2": int(self.fit_sigma), "noise": int(self.noise_map is not None)}
+        return extras | {
+            "gamma": self.varying * SIGMA_BASIS.sizes[-1],
+            "theta": self.basis.sizes[-1],
+        }
 
     @property
-    def extras(self) -> slice:
-        return slice(0, self.blocks.noise.stop)
+    def priors(self) -> dict[str, Hierarchy]:
+        return {"gamma": sigma_hierarchy()} if self.varying else {}
 
-    @property
-    def size(self) -> int:
-        return self.blocks.theta.stop
-
-    def split(self, vectors: Any) -> Parameters[Any]:
-        """Views of the last axis."""
-        return Parameters(*(vectors[..., block] for block in self.blocks))
-
-    def vector(self, **blocks: Any) -> np.ndarray:
-        """With these blocks, and zeros elsewhere."""
-        vector = np.zeros(self.size)
-        for name, values in blocks.items():
-            vector[getattr(self.blocks, name)] = values
-        return vector
+    def reported(self, vector: Vector) -> dict[str, Scalar]:
+        sigma2, noise_variance, _ = self.scalars(vector)
+        return {"sigma2": sigma2, "noise_variance": noise_variance}
 
     def scalars(self, vector: Vector) -> tuple[Scalar, Scalar, Scalar]:
         """The sigma2, the noise's variance, and the log prior density of the extras."""

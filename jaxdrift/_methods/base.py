@@ -12,7 +12,6 @@ from jaxdrift._kernels.level import Jump
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.cost import DRAWS, MOST_OPERATIONS
 from jaxdrift._model.priors import Hierarchy
-from jaxdrift._notices import Notice
 from jaxdrift._problem.problem import Problem
 from jaxdrift._results.draws import Draws
 
@@ -25,27 +24,22 @@ SLOW_WARMUP, SLOW_FIRST_DRAWS = 300, 1000
 MIDDLING_SIZE = 16
 """Functions in the model that a chain starts from."""
 
-Review = tuple[dict[str, Any], list[Notice]]
-"""Entries for the settings, and warnings."""
-
 
 class Method(ABC):
+    """Its `problem` is a `Model`, of the kind that its geometry poses."""
+
     budget = MOST_OPERATIONS
 
-    def suited(self, problem: Problem) -> Job[Problem]:
-        """With any change of the default model that this method needs."""
-        yield from ()
-        return problem
-
     @abstractmethod
-    def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
+    def warm_up(self, chains: Chains, problem: Any, sweeps: int | None) -> Job[None]:
         """Start the chains. Without `sweeps`, the method knows how many it needs."""
 
     @abstractmethod
     def sweep_operations(self, chains: Chains) -> float: ...
 
     @abstractmethod
-    def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]: ...
+    def review(self, chains: Chains, problem: Any, records: Record, draws: Draws) -> Job[Draws]:
+        """The draws with the method's settings and warnings, and what its chains did not draw."""
 
     def sweeps_left(self, chains: Chains) -> float:
         """Of the budget. Warm-up, and draws that were given up, have had their share."""
@@ -55,7 +49,7 @@ class Method(ABC):
         """Where a run of no given length gives up."""
         return int(np.clip(done + self.sweeps_left(chains), *DRAWS))
 
-    def first_draws(self, problem: Problem) -> int:
+    def first_draws(self, problem: Any) -> int:
         """Where a run of no given length first asks how it is doing."""
         return SLOW_FIRST_DRAWS if problem.walk else FIRST_DRAWS
 
@@ -63,10 +57,6 @@ class Method(ABC):
         """Make a sweep more thorough, if there is a way, and say whether."""
         yield from ()
         return False
-
-    def complete(self, draws: Draws) -> Draws:
-        """With whatever the chains did not draw."""
-        return draws
 
     def obstacle(self, records: Record) -> str:
         """Why these chains do not mix, if the method can tell."""
@@ -90,9 +80,9 @@ def initial_terms(prior: Hierarchy, s2: Any, theta: np.ndarray | None = None) ->
     return Terms(start, np.int32(level), np.float64(s2), prior.beta, np.ones_like(start))  # pyright: ignore[reportArgumentType]
 
 
-def record(terms: Terms, prior: Hierarchy, sigma2: Any, jump: Jump, walk: float | None) -> Record:
+def record(terms: Terms, prior: Hierarchy, jump: Jump, walk: float | None) -> Record:
     """The entries that every method reports. Levels count from 1 from here on."""
-    entries = {"theta": terms.theta, "level": terms.level + 1, "s2": terms.s2, "sigma2": sigma2}
+    entries = {"theta": terms.theta, "level": terms.level + 1, "s2": terms.s2}
     if prior.fit_beta:
         entries["beta"] = terms.beta
     if walk is not None:

@@ -23,19 +23,18 @@ from jaxdrift._methods.base import (
     SLOW_FIRST_DRAWS,
     SLOW_WARMUP,
     Method,
-    Review,
     gaps_left_out,
     initial_terms,
     record,
 )
-from jaxdrift._methods.bridge_start import Start, rough_drift, visible_levels
-from jaxdrift._model.bases import AnyBasis, Fourier, force_table
+from jaxdrift._model.bases import AnyBasis, force_table
 from jaxdrift._model.priors import Hierarchy, log_sigma2_prior
 from jaxdrift._model.pytree import pytree, static
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.increments import in_batches, padded_length
-from jaxdrift._problem.options import LEVEL_CAPS, Options
+from jaxdrift._problem.options import LEVEL_CAPS
 from jaxdrift._problem.problem import Problem
+from jaxdrift._results.draws import Draws
 
 MOST_POINTS = 200_000_000
 """Path points over all chains. Each takes about 16 bytes."""
@@ -155,8 +154,13 @@ class Sweep:
         state, log_weight, share = self.move_bridges(bridge_key, force, state._replace(terms=terms))
         if self.fit_sigma:
             state = self.move_sigma(sigma_key, force, state, log_weight, gain)
-        entries = record(terms, self.prior, state.sigma2, jump, self.walk)
-        return state, {**entries, "weighted_mean": mean, "acceptance": share}
+        entries = record(terms, self.prior, jump, self.walk)
+        return state, {
+            **entries,
+            "sigma2": state.sigma2,
+            "weighted_mean": mean,
+            "acceptance": share,
+        }
 
 
 @jax.jit
@@ -237,29 +241,20 @@ def choose_impute(problem: Problem, sigma2: float) -> int:
     )
 
 
+@dataclasses.dataclass
 class Bridge(Method):
-    start: Start
+    """It starts from a `force` on an even grid, and `sigma2`. `given` is any number of points to
+    impute, and `own_model` says that the basis was chosen for this method."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.given = options.impute
-        self.impute = 1 if options.impute is None else int(options.impute)
-        self.first_sweep = 0
-        self.own_model = options.basis is None and options.prior is None
-        check_memory(len(problem.pairs.step), self.impute, options.chains)
-
-    def suited(self, problem: Problem) -> Job[Problem]:
-        self.start = yield from rough_drift(problem)
-        if not self.own_model:
-            return problem
-        basis = Fourier(problem.basis.beta, visible_levels(problem, self.start))
-        return dataclasses.replace(problem, basis=basis)
+    force: np.ndarray
+    sigma2: float
+    given: int | None
+    own_model: bool
 
     def warm_up(self, chains: Chains, problem: Problem, sweeps: int | None) -> Job[None]:
-        force, sigma2, _ = self.start
-        if self.given is None:
-            self.impute = choose_impute(problem, sigma2)
-            check_memory(len(problem.pairs.step), self.impute, chains.count)
-        chains.use(*prepare(problem, self.impute, force, sigma2, chains.start_keys()))
+        self.impute = choose_impute(problem, self.sigma2) if self.given is None else int(self.given)
+        check_memory(len(problem.pairs.step), self.impute, chains.count)
+        chains.use(*prepare(problem, self.impute, self.force, self.sigma2, chains.start_keys()))
         self.first_sweep = chains.sweeps
         yield from chains.advance(
             "Warming up", SLOW_WARMUP if sweeps is None else sweeps, tune=True
@@ -271,7 +266,7 @@ class Bridge(Method):
     def sweep_operations(self, chains: Chains) -> float:
         return POINT_OPERATIONS * chains.states[0].latent.bridge.size
 
-    def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
+    def review(self, chains: Chains, problem: Problem, records: Record, draws: Draws) -> Job[Draws]:
         yield from ()
         sweeps = chains.sweeps - self.first_sweep
         rates = acceptance_by_segment(chains.sampler, chains.states, sweeps)
@@ -295,4 +290,4 @@ class Bridge(Method):
         details = {"likelihood": "imputed", "impute": self.impute, "worst_acceptance": worst}
         if self.own_model and problem.basis.max_level < LEVEL_CAPS[0]:
             details["basis_reason"] = "It stops at the finest harmonic that steps this long show."
-        return details | gaps_left_out(problem), notices
+        return draws.noting(*notices, **details, **gaps_left_out(problem))

@@ -17,17 +17,15 @@ from jaxdrift._kernels.scale import move_hyperparameters
 from jaxdrift._kernels.statistics import Occupation, Statistics, statistics
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._likelihood.euler import euler_sums
-from jaxdrift._likelihood.short import NODES
-from jaxdrift._methods.base import Method, Review, gaps_left_out, initial_terms, record
+from jaxdrift._methods.base import Method, gaps_left_out, initial_terms, record
 from jaxdrift._methods.cost import ROUND_OPERATIONS
-from jaxdrift._methods.marginal.method import Marginal
-from jaxdrift._methods.marginal.surrogate import Evaluator, target_of
 from jaxdrift._model.arrays import Number, Scalar
 from jaxdrift._model.bases import AnyBasis
 from jaxdrift._model.priors import Hierarchy, log_sigma2_prior
 from jaxdrift._model.pytree import pytree, static
 from jaxdrift._notices import Notice
 from jaxdrift._problem.problem import Problem
+from jaxdrift._results.draws import Draws
 
 PROPOSAL_WIDTH = 0.6
 """A logistic law of this scale is a little wider than the standard normal one."""
@@ -95,8 +93,8 @@ class Sweep:
         if self.fit_sigma:
             energy = jnp.maximum(self.stats.energy(terms.theta), 0)
             sigma2 = move_sigma(sigma_key, sigma2, self.count, self.squares, energy)
-        entries = record(terms, self.prior, sigma2, jump, self.walk)
-        return State(terms, sigma2), {**entries, "weighted_mean": mean}
+        entries = record(terms, self.prior, jump, self.walk)
+        return State(terms, sigma2), {**entries, "sigma2": sigma2, "weighted_mean": mean}
 
 
 def prepare(problem: Problem) -> Job[tuple[Sweep, State]]:
@@ -119,18 +117,18 @@ def _with_rotation(basis: AnyBasis, _: None, path: Occupation) -> tuple[None, St
     return None, statistics(basis, path, False)
 
 
-def _review(problem: Problem, asked: bool) -> Review:
+def with_euler_bias(draws: Draws, problem: Problem, asked: bool) -> Draws:
     """If `auto` chose this method, its reason says what Euler's bias was weighed against."""
     bias = problem.survey.bias
-    details = {"likelihood": "euler", "euler_bias": bias, **gaps_left_out(problem)}
+    draws = draws.noting(likelihood="euler", euler_bias=bias, **gaps_left_out(problem))
     if not asked or (problem.survey.short and bias <= WARNED_BIAS):
-        return details, []
+        return draws
     message = (
         f"The steps are too long to treat as continuous: that biases the result by {bias:.2g} "
         'posterior standard deviations or more. Use method="marginal" (--method marginal), which '
         "is exact at any step."
     )
-    return details, [Notice("discretisation", message)]
+    return draws.noting(Notice("discretisation", message))
 
 
 class Continuous(Method):
@@ -145,22 +143,6 @@ class Continuous(Method):
     def sweep_operations(self, chains: Chains) -> float:
         return chains.sampler.rounds * ROUND_OPERATIONS
 
-    def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
+    def review(self, chains: Chains, problem: Problem, records: Record, draws: Draws) -> Job[Draws]:
         yield from ()
-        return _review(problem, self.asked)
-
-
-class VaryingContinuous(Marginal):
-    """With a varying sigma, Euler's likelihood is no quadratic, so it needs a surrogate."""
-
-    def __init__(self, asked: bool, misfit: bool) -> None:
-        super().__init__(misfit=misfit)
-        self.asked = asked
-
-    def evaluator(self, problem: Problem) -> Evaluator:
-        return Evaluator(problem, target_of(problem, euler_sums(problem, NODES), NODES))
-
-    def review(self, chains: Chains, problem: Problem, records: Record) -> Job[Review]:
-        yield from ()
-        details, notices = _review(problem, self.asked)
-        return details | {"numerical_error": None, **self.tuning(chains)}, notices
+        return with_euler_bias(draws, problem, self.asked)

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.convergence import Convergence, convergence
+from jaxdrift._checks.convergence import convergence
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.records import Record, joined
 from jaxdrift._methods.base import Method
-from jaxdrift._model.bases import Basis, Fourier
+from jaxdrift._model.parameters import SERIES
+from jaxdrift._problem.model import Model
 from jaxdrift._problem.options import MOST_STORED, Options
 from jaxdrift._problem.problem import Problem, with_higher_cap
-from jaxdrift._results.draws import Draws
+from jaxdrift._results.draws import BLOCKS, Draws
 
 WANTED_ESS = 400
 WANTED_RHAT = 1.01
@@ -29,10 +30,6 @@ GROWTH = (0.1, 0.5)
 HOPELESS = 0.1
 """A run ends early if, at its limit, it would still have less than this share of the ESS wanted."""
 
-TOP_LEVELS, PRESSING = 8, 0.6
-"""The data press against the cap if the top eighth of the levels takes this share of the
-probability that the prior leaves to the others."""
-
 
 class Sampled(NamedTuple):
     """The draws; the number of their first sweep; and a larger problem, if they outgrew this."""
@@ -42,39 +39,19 @@ class Sampled(NamedTuple):
     larger: Problem | None
 
 
-def as_draws(problem: Problem, records: Record) -> Draws:
-    samples = {"level": records["level"], "s2": records["s2"]}
-    samples["sigma"] = problem.units.sigma(records["sigma2"])
-    samples |= {name: records[name] for name in ("beta", "sigma_level") if name in records}
-    if problem.noise_variance != 0:
+def as_draws(problem: Model, records: Record) -> Draws:
+    def taken(*names: str) -> Record:
+        return {name: records[name] for name in names if name in records}
+
+    samples = taken("level", "s2")
+    if "sigma2" in records:
+        samples["sigma"] = problem.units.sigma(records["sigma2"])
+    samples |= taken("beta", *SERIES.values())
+    if np.any(records.get("noise_variance", 0)):
         samples["noise"] = problem.units.length * np.sqrt(records["noise_variance"])
-    stats = ("acceptance", "proposed_level", "level_acceptance")
     mean = records["weighted_mean"].mean(axis=(0, 1)) if "weighted_mean" in records else None
-    return Draws(
-        observations=problem.observations,
-        units=problem.units,
-        basis=problem.basis,
-        prior=problem.prior,
-        equilibrium=problem.equilibrium,
-        theta=records["theta"],
-        gamma=records.get("gamma"),
-        samples=samples,
-        stats={name: records[name] for name in stats if name in records},
-        weighted_mean=mean,
-    )
-
-
-def presses_cap(problem: Problem, levels: np.ndarray) -> bool:
-    """Whether the data ask for more levels. The prior's own tail at the cap does not count."""
-    log_level, cap = problem.hierarchy.log_level, problem.basis.max_level
-    if np.isinf(log_level).any() or isinstance(problem.basis, Basis):
-        return False
-    if isinstance(problem.basis, Fourier) and problem.survey.harmonic >= cap:
-        return True
-    top = max(1, cap // TOP_LEVELS)
-    prior = np.exp(log_level - log_level.max())
-    expected = prior[-top:].sum() / prior.sum()
-    return bool((levels > cap - top).mean() > PRESSING + (1 - PRESSING) * expected)
+    stats = taken("acceptance", "proposed_level", "level_acceptance")
+    return Draws.of(problem, **taken(*BLOCKS), samples=samples, stats=stats, weighted_mean=mean)
 
 
 def sample(
@@ -83,15 +60,13 @@ def sample(
     options: Options,
     method: Method,
     may_grow: bool,
-    judged: Callable[[Any, Record], Convergence] = lambda *fit: convergence(as_draws(*fit)),
+    monitored: Callable[[Draws], dict[str, np.ndarray]],
 ) -> Job[Sampled]:
     """The draws asked for or, failing that, as many as convergence takes, within a limit."""
 
     def larger(records: Record) -> Problem | None:
         """Detail that a stuck chain or a wrong model asks for is not worth having."""
-        wanted = (
-            may_grow and presses_cap(problem, records["level"]) and not method.obstacle(records)
-        )
+        wanted = may_grow and problem.presses_cap(records["level"]) and not method.obstacle(records)
         return with_higher_cap(problem, options) if wanted and can_restart() else None
 
     def can_restart() -> bool:
@@ -108,7 +83,8 @@ def sample(
     if options.draws is not None:
         records = {name: values[:, : options.draws] for name, values in records.items()}
     while options.draws is None and not larger(records):
-        found, done = judged(problem, records).worst, records["level"].shape[1]
+        found = convergence(as_draws(problem, records), monitored).worst
+        done = records["level"].shape[1]
         if found.least_ess >= WANTED_ESS and found.rhat <= WANTED_RHAT:
             break
         efficiency = found.least_ess / (done * chains.count)

@@ -40,6 +40,13 @@ def fourier_design(
     return amplitude * xp.cos(2 * np.pi * (y[..., None] * frequency - phase))
 
 
+def fourier_slopes(waves: np.ndarray) -> np.ndarray:
+    """The derivatives of a `fourier_design`. Each is a multiple of its partner."""
+    index = np.arange(waves.shape[-1])
+    sign = 2 * (index % 2) - 1
+    return waves[..., np.maximum(index + sign, 0)] * 2 * np.pi * ((index + 1) // 2) * sign
+
+
 @pytree
 class Fourier:
     """The constant, then a sine and a cosine at each level: m_j = 2j - 1, xi_l^2 = l^(-1-2 beta).

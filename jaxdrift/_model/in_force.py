@@ -1,5 +1,6 @@
 """The bias in force at given moments: with NumPy or, to differentiate, with `xp=jax.numpy`."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def _shapes(hills: Any, which: slice, x: Any, frame: Frame, xp: Namespace) -> An
     return hills.heights[which, None] * bell
 
 
-def running_sums(hills: Hills | Opes, x: Any, frame: Frame, xp: Namespace) -> Any:
+def _running_sums(hills: Hills | Opes, x: Any, frame: Frame, xp: Namespace) -> Any:
     """Blocks of the energy at `x` after so many hills, each with the count of its first row."""
     total, size = xp.zeros((1, len(x))), HILLS_AT_ONCE if xp is np else len(hills.times) + 1
     for first in range(0, len(hills.times) + 1, size):
@@ -62,13 +63,24 @@ def running_sums(hills: Hills | Opes, x: Any, frame: Frame, xp: Namespace) -> An
         yield first, sums
 
 
+def sums_in_force(
+    hills: Hills | Opes, moments: np.ndarray, x: np.ndarray, frame: Frame
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Block by block: some moments' numbers, a table of sums at `x`, and each one's row in it."""
+    hills = in_order(hills)
+    counts = np.searchsorted(hills.times, moments, side="right")
+    for first, sums in _running_sums(hills, x, frame, np):
+        if first > counts.max(initial=-1):
+            break
+        which = np.flatnonzero((first <= counts) & (counts < first + len(sums)))
+        yield which, sums, counts[which] - first
+
+
 def laid(hills: Hills | Opes, moments: np.ndarray, x: np.ndarray, frame: Frame) -> np.ndarray:
     """The energy at each moment and each of `x`, of the hills laid up to then."""
-    hills, found = in_order(hills), np.empty((len(moments), len(x)))
-    counts = np.searchsorted(hills.times, moments, side="right")
-    for first, sums in running_sums(hills, x, frame, np):
-        rows = np.flatnonzero((first <= counts) & (counts < first + len(sums)))
-        found[rows] = sums[counts[rows] - first]
+    found = np.empty((len(moments), len(x)))
+    for which, sums, rows in sums_in_force(hills, moments, x, frame):
+        found[which] = sums[rows]
     return found
 
 
@@ -86,19 +98,14 @@ def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp
     if len(hills.times) and not is_traced(hills.widths, frame):
         narrow = np.quantile(hills.widths, 0.1)
         knots = int(np.clip(KNOTS_PER_WIDTH * frame.length / narrow, *KNOTS))
-    counts, share = (
-        xp.searchsorted(hills.times, moments, side="right"),
-        (x - frame.origin) / frame.length,
-    )
+    share = (x - frame.origin) / frame.length
     place = (share if frame.period is None else share % 1) * knots
-    tables = running_sums(
-        hills, frame.origin + frame.length * xp.linspace(0, 1, knots + 1), frame, xp
-    )
+    grid = frame.origin + frame.length * xp.linspace(0, 1, knots + 1)
     if xp is not np:
-        return _between(next(tables)[1], counts, place, xp)
-    for first, sums in tables:
-        rows = np.flatnonzero((first <= counts) & (counts < first + len(sums)))
-        place[:, rows] = _between(sums, counts[rows] - first, place[:, rows], np)
+        counts = xp.searchsorted(hills.times, moments, side="right")
+        return _between(next(_running_sums(hills, grid, frame, xp))[1], counts, place, xp)
+    for which, sums, rows in sums_in_force(hills, moments, grid, frame):
+        place[:, which] = _between(sums, rows, place[:, which], np)
     return place
 
 

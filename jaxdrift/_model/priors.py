@@ -1,7 +1,8 @@
 """Priors on the level, the scale and the coefficients, and on sigma and the noise."""
 
+import dataclasses
 import math
-from typing import Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdrift._model.arrays import AnyArray, ArrayT, Namespace, Number, Scalar
 from jaxdrift._model.bases import AnyBasis, Fourier
+from jaxdrift._model.product import Product
 from jaxdrift._model.pytree import check_choice, check_count, check_number, pytree, static
 from jaxdrift._notices import InputError
 
@@ -105,6 +107,11 @@ class Hierarchy(Generic[ArrayT]):
     def xi2(self, beta: Number) -> Float[Array, " size"]:
         return jnp.exp(self.log_xi2 - beta * self.decay)
 
+    @property
+    def typical_variance(self) -> Any:
+        """Of the coefficients, at the first values of s^2 and beta."""
+        return self.s2 * np.exp(self.log_xi2 - self.beta * self.decay)
+
     def active(self, level: int | np.integer | Int[AnyArray, ""]) -> Bool[AnyArray, " size"]:
         """Which coefficients belong to the model `level`, counted from 0."""
         return np.searchsorted(self.sizes, np.arange(self.sizes[-1]), side="right") <= level
@@ -116,9 +123,9 @@ class Hierarchy(Generic[ArrayT]):
         return scale + smoothness if self.fit_beta else scale
 
 
-def hierarchy(basis: AnyBasis, prior: AnyPrior, xp: Namespace = np) -> Hierarchy:
+def hierarchy(basis: Any, prior: AnyPrior, xp: Namespace = np) -> Hierarchy:
     """Combine a basis and a prior, with NumPy or (to differentiate) with `xp=jax.numpy`."""
-    if not isinstance(basis, AnyBasis):
+    if not isinstance(basis, AnyBasis | Product):
         raise InputError(f"basis must be jd.Fourier(), jd.Schauder() or jd.Basis(), not {basis!r}.")
     if not isinstance(prior, AnyPrior):
         raise InputError(f"prior must be jd.Prior() or jd.GaussianPrior(), not {prior!r}.")
@@ -132,12 +139,12 @@ def hierarchy(basis: AnyBasis, prior: AnyPrior, xp: Namespace = np) -> Hierarchy
         prior = Prior(s2=1.0, level=basis.max_level)
     log_level = -prior.c * xp.asarray(basis.sizes)
     if prior.level is not None:
-        if prior.level > basis.max_level:
+        if prior.level > len(basis.sizes):
             raise InputError(
-                f"level={prior.level} is above the basis's max_level={basis.max_level}: "
+                f"level={prior.level} is above the basis's max_level={len(basis.sizes)}: "
                 "raise max_level, or fix a lower level."
             )
-        log_level = np.where(np.arange(basis.max_level) == prior.level - 1, 0.0, -np.inf)
+        log_level = np.where(np.arange(len(basis.sizes)) == prior.level - 1, 0.0, -np.inf)
     fit_beta = isinstance(beta, str)
     s2 = prior.b / prior.a if prior.s2 is None else prior.s2
     numbers = log_xi2, decay, log_level, prior.a, prior.b, s2, 1.5 if fit_beta else beta
@@ -157,12 +164,16 @@ SIGMA_LEVEL_RATIO = 0.8
 """The prior odds of each further harmonic in a sigma that varies. A choice, not a measurement."""
 
 
+def optional_series(basis: Any, odds: np.ndarray) -> Hierarchy:
+    """The prior on a series that the model may lack. Its first level, which is no function, has
+    prior probability one half. The others share the rest by their `odds`."""
+    log_level = np.log(np.append(1.0, odds / odds.sum()))
+    return dataclasses.replace(hierarchy(basis, Prior(a=1.5, b=0.5)), log_level=log_level)
+
+
 def sigma_hierarchy() -> Hierarchy:
-    """The prior on log sigma(x). Level 1, a constant sigma, has prior probability one half."""
-    series = hierarchy(SIGMA_BASIS, Prior(a=1.5, b=0.5))
-    varying = SIGMA_LEVEL_RATIO ** np.arange(SIGMA_BASIS.max_level - 1)
-    log_level = np.log(np.concatenate([[1.0], varying / varying.sum()]))
-    return Hierarchy(**{**vars(series), "log_level": log_level})
+    """The prior on log sigma(x)."""
+    return optional_series(SIGMA_BASIS, SIGMA_LEVEL_RATIO ** np.arange(SIGMA_BASIS.max_level - 1))
 
 
 def log_sigma2_prior(log_sigma2: Scalar) -> Scalar:

@@ -8,22 +8,61 @@ The force f is the series that the prior is on; g is log sigma(x) less its mean,
 unless sigma varies. Without net rotation the stationary density is exp(2 int f), whatever g is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 RING_SHARE = 0.6
 """The share of the ring that a series on the line spans. The rest lets its drift close up."""
 
+CELLS = 1000
+"""A multiple of 5, so that the ends of a series on the line fall on nodes."""
+
 
 class Units(NamedTuple):
-    origin: float
-    length: float
-    step: float
+    """The chart of a fit, which is saved with it. In two coordinates, the entries that differ by
+    coordinate are pairs.
 
-    def position(self, x: np.ndarray) -> np.ndarray:
+    Attributes:
+        share: Of the ring, for the data. It is 1 for a coordinate that has a period.
+        cells: Along each coordinate, of the grid on which the density is scaled to one.
+    """
+
+    origin: Any
+    length: Any
+    step: float
+    share: Any
+    cells: int
+
+    @property
+    def periodic(self) -> Any:
+        return self.share == 1
+
+    @property
+    def span(self) -> tuple[Any, Any]:
+        """The standard positions between which the process lives."""
+        return (1 - self.share) / 2, (1 + self.share) / 2
+
+    def position(self, x: Any) -> np.ndarray:
         """y in [0, 1], reduced in float64 before dividing so that large x lose no digits."""
         return (np.asarray(x, dtype=float) - self.origin) % self.length / self.length
+
+    def place(self, y: Any) -> np.ndarray:
+        return self.origin + self.length * y
+
+    def is_outside(self, x: np.ndarray, margin: float) -> np.ndarray:
+        """Which of a list of positions lie beyond the data, by over `margin` of their range."""
+        far = abs((x - self.origin) / self.length - 0.5) > self.share * (0.5 + margin)
+        return (far & (self.share < 1)).reshape(len(x), np.size(self.share)).any(axis=1)
+
+    def moves(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Between standard positions, the short way."""
+        return end - start - self.periodic * np.rint(end - start)
+
+    def lines(self, count: int, margin: float = 0.0) -> np.ndarray:
+        """The middles of so many cells over the span, which a `margin` widens on the line."""
+        low, high = np.multiply.outer([-margin, margin], self.share < 1) + self.span
+        return low + np.multiply.outer(np.arange(count) + 0.5, high - low) / count
 
     def sigma2(self, sigma: float) -> float:
         return sigma**2 * self.step / self.length**2
@@ -41,7 +80,7 @@ def standard_units(values: np.ndarray, steps: np.ndarray, period: float | None) 
     """Units for a series whose `steps` are 0 where a path starts."""
     step = typical_step(steps)
     if period is not None:
-        return Units(0.0, float(period), step)
+        return Units(0.0, float(period), step, 1.0, CELLS)
     low, high = float(values.min()), float(values.max())
     length = (high - low) / RING_SHARE
-    return Units((low + high - length) / 2, length, step)
+    return Units((low + high - length) / 2, length, step, RING_SHARE, CELLS)

@@ -46,6 +46,8 @@ class Options:
     def of_call(cls, given: dict[str, Any], lag: int | str = "auto") -> "Options":
         """From the arguments of `fit`, where None stands for one that the caller left out."""
         given = {name: value for name, value in given.items() if value is not None}
+        if isinstance(given.get("method"), str) and given["method"] == "auto":
+            del given["method"]
         given["any_route"] = given.get("lag", lag) == given.get("method", "auto") == "auto"
         given = {"sigma": "auto", "lag": 1 if given.keys() & NAMED_STEP else lag, **given}
         return cls(**{name: given[name] for name in cls.__dataclass_fields__ if name in given})
@@ -120,6 +122,9 @@ class Options:
         if self.prior is not None:
             return Fourier(max_level=cap), self.prior
         return Fourier(DEFAULT_BETA, cap), Prior(tails=DEFAULT_TAILS)
+
+    def walk(self, basis: AnyBasis) -> float | None:
+        return basis.walk_probability if self.jumps == "walk" else None
 
     def _check_method(self) -> None:
         if self.impute is not None and self.method not in ("auto", "bridge"):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jaxdrift._data.observations import Observations
 from jaxdrift._model.bases import AnyBasis, Basis, Fourier
 from jaxdrift._model.bias import parts_of
 from jaxdrift._model.changing import TWO_COORDINATES
-from jaxdrift._model.priors import AnyPrior, GaussianPrior, Hierarchy, hierarchy
+from jaxdrift._model.priors import GaussianPrior
 from jaxdrift._model.units import Units, standard_units, typical_step
 from jaxdrift._notices import InputError
 from jaxdrift._problem.groups import (
@@ -23,6 +22,7 @@ from jaxdrift._problem.groups import (
     with_plain_biases,
 )
 from jaxdrift._problem.increments import ENOUGH_ROWS, Increments, first_rows, increments
+from jaxdrift._problem.model import Model
 from jaxdrift._problem.options import LEVEL_CAPS, Options
 from jaxdrift._problem.rounded import unrounded
 from jaxdrift._problem.spikes import without_spikes
@@ -38,9 +38,14 @@ NEARBY = 0.01
 """In periods. A changing bias's force at a pair's start is its mean over this distance."""
 
 
+TOP_LEVELS, PRESSING = 8, 0.6
+"""The data press against the cap if the top eighth of the levels takes this share of the
+probability that the prior leaves to the others."""
+
+
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """The unit of time is the typical step of a pair, which spans `lag` rows.
+class Problem(Model):
+    """In one coordinate, with the data as pairs that span `lag` rows.
 
     Attributes:
         every: A pair starts at one row in so many.
@@ -49,33 +54,20 @@ class Problem:
         sigma2, noise_variance: None where they are to be sampled.
     """
 
-    observations: Observations
-    units: Units
+    basis: AnyBasis
     lag: int
     every: int
     pairs: Increments
     weight: float
     groups: tuple[tuple[Group, slice], ...]
     survey: Survey
-    basis: AnyBasis
-    prior: AnyPrior
     sigma2: float | None
     noise_variance: float | None
     varying: bool
-    equilibrium: bool
-    jumps: str
-
-    @cached_property
-    def hierarchy(self) -> Hierarchy:
-        return hierarchy(self.basis, self.prior)
 
     @property
     def biased(self) -> bool:
         return self.observations.biased
-
-    @property
-    def walk(self) -> float | None:
-        return self.basis.walk_probability if self.jumps == "walk" else None
 
     @property
     def count(self) -> float:
@@ -86,6 +78,18 @@ class Problem:
     def widest_sigma2(self) -> float:
         """The larger of the increments' variance and the given one."""
         return max(self.survey.sigma2, self.sigma2 or 0)
+
+    def presses_cap(self, levels: np.ndarray) -> bool:
+        """The prior's own tail at the cap does not count."""
+        log_level, cap = self.hierarchy.log_level, self.basis.max_level
+        if np.isinf(log_level).any() or isinstance(self.basis, Basis):
+            return False
+        if isinstance(self.basis, Fourier) and self.survey.harmonic >= cap:
+            return True
+        top = max(1, cap // TOP_LEVELS)
+        prior = np.exp(log_level - log_level.max())
+        expected = prior[-top:].sum() / prior.sum()
+        return bool((levels > cap - top).mean() > PRESSING + (1 - PRESSING) * expected)
 
 
 def cleaned(observations: Observations, options: Options) -> Observations:
@@ -164,7 +168,7 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
         varying=options.varying,
         # On the line every drift has a potential, so there is nothing to impose.
         equilibrium=bool(equilibrium) and observations.period is not None,
-        jumps=options.jumps,
+        walk=options.walk(basis),
     )
 
 

@@ -60,7 +60,10 @@ def _with_second(series: Series, files: list[Loaded], values: list[np.ndarray]) 
         name=f"{series.name},{columns[0].name}",
         unit="",
         period=None,
-        _axes=((series.name, series.unit, series.period), (columns[0].name, unit or "", period)),
+        _axes=(
+            {"name": series.name, "unit": series.unit, "period": series.period},
+            {"name": columns[0].name, "unit": unit or "", "period": period},
+        ),
     )
 
 

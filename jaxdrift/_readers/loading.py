@@ -83,12 +83,12 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
         known = [table.columns[index].name for index in plan.beside]
         warnings = [*table.warnings, *bias_warning(table, known, options)]
         warnings = [Notice(code, f"{path.name}: {message}") for code, message in warnings]
-        loaded = []
+        loaded, others = [], _pair(table, plan)
         for index in plan.values:
             values = _values(table, blocks, index, options)
             notes = [_summary(path, table, index, values), *table.notes]
             one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
-            loaded.append(one._replace(energy_unit=unit, others=_pair(table, plan, index)))
+            loaded.append(one._replace(energy_unit=unit, others=others))
         thermal = kT(options.temperature, unit) if plan.beside else 1.0
         if plan.bias:
             energies = sum(np.concatenate(_values(table, blocks, i, options)) for i in plan.bias)
@@ -169,12 +169,15 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     return _Plan(values, axis, ids, fixed, recordings, records)
 
 
-def _pair(table: Table, plan: _Plan, index: int) -> tuple[str, ...]:
+def _pair(table: Table, plan: _Plan) -> tuple[str, ...]:
+    """How to ask for the one column that is read, and for another of data if there is one."""
     try:
-        found = choose.candidates(table, plan.axis, [*plan.ids, *plan.beside, index])
+        found = choose.candidates(table, plan.axis, [*plan.ids, *plan.beside, *plan.values])
     except InputError:
         return ()
-    return tuple(selector(table, one).removeprefix("column ") for one in (index, found[0]))
+    if plan.values[1:] or found[0] in plan.values:
+        return ()
+    return tuple(selector(table, one).removeprefix("column ") for one in (*plan.values, found[0]))
 
 
 def _is_bare(table: Table) -> bool:

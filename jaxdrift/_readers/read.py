@@ -85,15 +85,20 @@ def read(
 
 
 def read_each(
-    path: FileName, columns: Sequence[str | int] | None = None, **options: Any
+    path: FileName, columns: Sequence[str | int] | None = None, joint: bool = False, **options: Any
 ) -> list[tuple[str, Series]]:
     """From one pass over a file, a series for each column and each id, with that id or "".
 
-    Without `columns`, every column of data is read. The options are those of `read`.
+    Without `columns`, every column of data is read. With `joint`, each entry of `columns` is a
+    pair. The options are those of `read`.
     """
     chosen = Options(**options)
+    if joint:
+        loaded = [load_values(Path(path), None, pair, chosen)[0] for pair in columns or ()]
+    else:
+        loaded = load(Path(path), columns, True, chosen)
     return [
         (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature, chosen.hills))
-        for column in load(Path(path), columns, True, chosen)
+        for column in loaded
         for track in each_track(column)
     ]

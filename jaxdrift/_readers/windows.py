@@ -83,7 +83,7 @@ def read_windows(
         ValueError: For a bad line or a missing file, which it names.
     """
     from jaxdrift._model.bias import Harmonic
-    from jaxdrift._model.plane_bias import Tether
+    from jaxdrift._model.bias_2d import Harmonic2D
     from jaxdrift._readers.changing.applied import described
 
     if not isinstance(metadata, str | os.PathLike) or not isinstance(
@@ -129,7 +129,7 @@ def read_windows(
         *(f"The forces give each restraint. {described(one)}" for one in derived[:1]),
         *(f"In the first, {note}" for note in files[0].notes[:1]),
     ]
-    restraint = Harmonic if joint is None else Tether
+    restraint = Harmonic if joint is None else Harmonic2D
     biases = derived or [restraint(line.center, line.spring * scale / thermal) for line in lines]
     windows = [
         file._replace(

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxdrift._checks.changing import halves
+from jaxdrift._geometry.one_d.stretches import halves
 from jaxdrift._model.bias import parts_of
 from jaxdrift._model.changing import Hills, Opes
 from jaxdrift._model.in_force import laid
@@ -12,7 +12,7 @@ from jaxdrift._problem.groups import find_groups, frame_of
 from jaxdrift._report import curve_panels
 from jaxdrift._report.canvas import DARK, GREY, RED, Style, dress
 from jaxdrift._report.findings import basin_names
-from jaxdrift._report.view import View
+from jaxdrift._report.view import CurveView
 from jaxdrift._report.words import shortened
 
 MOST_RUNS = 8
@@ -22,7 +22,7 @@ SHOWN = 4.0
 """In kT either side of the final difference. Early bands, from the prior alone, are far wider."""
 
 
-def _review(view: View) -> dict:
+def _review(view: CurveView) -> dict:
     if not view.summary["bias"]:
         raise InputError(
             "This fit has no bias that changes in time. See hills= and jaxdrift.Hills."
@@ -30,7 +30,7 @@ def _review(view: View) -> dict:
     return view.summary["bias"]
 
 
-def _tempering(hills: Hills | Opes, view: View) -> float:
+def _tempering(hills: Hills | Opes, view: CurveView) -> float:
     """The share of F that the bias tends to. A tempered hill's height falls as exp(-V / (factor -
     1)), so the heights show that factor."""
     if isinstance(hills, Opes):
@@ -45,7 +45,7 @@ def _tempering(hills: Hills | Opes, view: View) -> float:
     return 1 / (1 + max(-np.polyfit(under, np.log(hills.heights[some]), 1)[0], 0))
 
 
-def sum_of_hills(view: View) -> np.ndarray | None:
+def sum_of_hills(view: CurveView) -> np.ndarray | None:
     """On the grid, up to a constant: F as the last bias alone gives it."""
     frame, found = frame_of(view.data, view.draws.units), []
     for group in find_groups(view.data, view.draws.units)[:MOST_RUNS]:
@@ -56,18 +56,18 @@ def sum_of_hills(view: View) -> np.ndarray | None:
     return np.mean(found, axis=0) if found else None
 
 
-def _aligned(energy: np.ndarray, view: View) -> np.ndarray:
+def _aligned(energy: np.ndarray, view: CurveView) -> np.ndarray:
     return energy + np.median((view.free_energy.mean - energy)[view.visited])
 
 
-def beside_hills(ax: Axes, view: View, style: Style) -> None:
+def beside_hills(ax: Axes, view: CurveView, style: Style) -> None:
     _review(view)
     if (energy := sum_of_hills(view)) is not None:
         ax.plot(view.grid, _aligned(energy, view), color=RED, linewidth=1, label="sum of hills")
     curve_panels.free_energy(ax, view, style)
 
 
-def by_halves(ax: Axes, view: View, style: Style) -> None:
+def by_halves(ax: Axes, view: CurveView, style: Style) -> None:
     _review(view)
     answers = view.analysis.answers
     nodes = np.arange(answers.cells) / answers.cells
@@ -79,7 +79,7 @@ def by_halves(ax: Axes, view: View, style: Style) -> None:
     curve_panels.free_energy(ax, view, style)
 
 
-def history(ax: Axes, view: View, style: Style) -> None:
+def history(ax: Axes, view: CurveView, style: Style) -> None:
     review = _review(view)
     if not review["history"]:
         ax.text(0.5, 0.5, "F has only one well.", ha="center", transform=ax.transAxes)

@@ -12,8 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from jaxdrift._report.view import View
-
 BLUE, RED, GREY, DARK = "#1f5fa8", "#d1392b", "#9aa1a9", "#30363d"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Options for any text that may hold a user's words."""
@@ -27,7 +25,7 @@ class Style(NamedTuple):
     label: str | None = None
 
 
-Panel = Callable[[Axes, View, Style], None]
+Panel = Callable[[Axes, Any, Style], None]
 
 
 class ShownOnce(Figure):

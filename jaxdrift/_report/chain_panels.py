@@ -1,5 +1,7 @@
 """Panels that show how the sampler moved."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
@@ -8,17 +10,19 @@ from matplotlib.ticker import MaxNLocator
 from jaxdrift._notices import InputError
 from jaxdrift._report.canvas import GREY, RED, Style, dress, remark
 from jaxdrift._report.curve_panels import true_drift
-from jaxdrift._report.view import View
+from jaxdrift._report.view import CurveView
 from jaxdrift._report.words import titled
-from jaxdrift._results import curves
+from jaxdrift._results.curves import curves
+from jaxdrift._results.curves.domain import MARGIN
 from jaxdrift._results.grids import on_grid
 
 MOST_DOTS = 4000
 
 
-def trace(ax: Axes, view: View, style: Style, *, at: float) -> None:
+def trace(ax: Axes, view: CurveView, style: Style, *, at: float) -> None:
     """The drift at one position, coloured by level, with each chain's running mean."""
-    drift, level = on_grid(view.draws, at, curves.drift), view.draws.samples["level"]
+    drift = on_grid(view.draws, at, partial(curves.drift, view.draws), MARGIN)
+    level = view.draws.samples["level"]
     count, kept = _draw_numbers(ax, level), _thinning(level)
     shades = Normalize(level.min() - 0.5, level.max() + 0.5)
     x, y, c = (values.ravel()[kept] for values in (count, drift, level))
@@ -32,7 +36,7 @@ def trace(ax: Axes, view: View, style: Style, *, at: float) -> None:
     dress(ax, _draw_title(level), titled(f"drift at {at:.4g}", view.names.drift_unit))
 
 
-def level_trace(ax: Axes, view: View, style: Style) -> None:
+def level_trace(ax: Axes, view: CurveView, style: Style) -> None:
     level = view.draws.samples["level"]
     x, y = (values.ravel()[_thinning(level)] for values in (_draw_numbers(ax, level), level))
     ax.plot(x, y, "o", color=style.color, markersize=1.6, markeredgewidth=0, rasterized=True)
@@ -41,7 +45,7 @@ def level_trace(ax: Axes, view: View, style: Style) -> None:
     dress(ax, _draw_title(level), "level")
 
 
-def level_histogram(ax: Axes, view: View, style: Style) -> None:
+def level_histogram(ax: Axes, view: CurveView, style: Style) -> None:
     level = view.draws.samples["level"].ravel().astype(int)
     shares = np.bincount(level)[1:] / len(level)
     edges = np.arange(len(shares) + 1) + 0.5
@@ -50,7 +54,7 @@ def level_histogram(ax: Axes, view: View, style: Style) -> None:
     dress(ax, "level", "posterior probability")
 
 
-def jumps(ax: Axes, view: View, style: Style) -> None:
+def jumps(ax: Axes, view: CurveView, style: Style) -> None:
     stats = view.draws.stats
     if "proposed_level" not in stats:
         raise InputError('Only the walk proposes moves between models. Fit with jumps="walk".')
@@ -67,7 +71,7 @@ def jumps(ax: Axes, view: View, style: Style) -> None:
     dress(ax, "level before the move", "mean acceptance probability")
 
 
-def scale(ax: Axes, view: View, style: Style) -> None:
+def scale(ax: Axes, view: CurveView, style: Style) -> None:
     s2 = view.draws.samples["s2"].ravel()
     if np.ptp(s2) > 1e-12 * s2.max():
         density, edges = np.histogram(np.log(s2), 40, density=True)

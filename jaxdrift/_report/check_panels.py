@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrift._report.canvas import GREY, Style, dress, remark
-from jaxdrift._report.view import View
+from jaxdrift._report.view import CurveView
 
 REGIONS = 20
 LEAST_COUNT = 20
 
 
-def shape(ax: Axes, view: View, style: Style) -> None:
+def shape(ax: Axes, view: CurveView, style: Style) -> None:
     found = view.checks["histogram"]
     ax.stairs(found["density"], found["edges"], baseline=None, color=style.color, linewidth=1.6)
     _chance(ax, np.array([0, 1]), 1, found["band"])
@@ -20,7 +20,7 @@ def shape(ax: Axes, view: View, style: Style) -> None:
     dress(ax, "predicted probability of a lower value", "density")
 
 
-def memory(ax: Axes, view: View, style: Style) -> None:
+def memory(ax: Axes, view: CurveView, style: Style) -> None:
     found = view.checks["autocorrelation"]
     ax.vlines(found["lag"], 0, found["value"], color=style.color, linewidth=1)
     ax.plot(found["lag"], found["value"], "o", color=style.color, markersize=3.5)
@@ -31,7 +31,7 @@ def memory(ax: Axes, view: View, style: Style) -> None:
     dress(ax, "lag (steps)", "autocorrelation of residuals")
 
 
-def further_ahead(ax: Axes, view: View, style: Style) -> None:
+def further_ahead(ax: Axes, view: CurveView, style: Style) -> None:
     found, z = view.checks["lags"], view.checks["residuals"]["z"]
     lags, spread = np.append(1, found["lag"]), np.append(np.sqrt(np.mean(z**2)), found["spread"])
     # Lags grow fourfold, so their ranks are a logarithmic axis.
@@ -43,7 +43,7 @@ def further_ahead(ax: Axes, view: View, style: Style) -> None:
     dress(ax, "steps ahead", "spread, observed / predicted")
 
 
-def by_position(ax: Axes, view: View, style: Style) -> None:
+def by_position(ax: Axes, view: CurveView, style: Style) -> None:
     found, (low, high) = view.checks["residuals"], view.grid[[0, -1]]
     offsets = found["x"] - low if view.data.period is None else (found["x"] - low) % (high - low)
     region = np.minimum((offsets / (high - low) * REGIONS).astype(int), REGIONS - 1)

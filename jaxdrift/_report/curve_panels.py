@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxdrift._checks.windows import own_diffusion
+from jaxdrift._checks.windows.review import own_diffusion
 from jaxdrift._data.energy import kT
 from jaxdrift._evidence.motion import untorn
 from jaxdrift._notices import InputError
 from jaxdrift._report import findings
 from jaxdrift._report.canvas import DARK, GREY, RED, Style, dress
-from jaxdrift._report.view import Band, View
+from jaxdrift._report.view import Band, CurveView
 from jaxdrift._report.words import titled
-from jaxdrift._results import curves, domain
+from jaxdrift._results.curves import curves, domain
 
 SHOWN_DRAWS = 40
 
 
-def drift(ax: Axes, view: View, style: Style) -> None:
+def drift(ax: Axes, view: CurveView, style: Style) -> None:
     _band(ax, view, view.drift, style)
     _finish_drift(ax, view, style)
 
 
-def draws(ax: Axes, view: View, style: Style) -> None:
+def draws(ax: Axes, view: CurveView, style: Style) -> None:
     shown = curves.drift(view.draws.thinned(SHOWN_DRAWS), view.positions).reshape(
         -1, len(view.grid)
     )
@@ -33,7 +33,7 @@ def draws(ax: Axes, view: View, style: Style) -> None:
     _finish_drift(ax, view, style)
 
 
-def free_energy(ax: Axes, view: View, style: Style) -> None:
+def free_energy(ax: Axes, view: CurveView, style: Style) -> None:
     _band(ax, view, view.free_energy, style)
     # Under a bias, the histogram is not the system's.
     filled = (view.histogram.counts > 0) & (not view.data.biased)
@@ -44,7 +44,7 @@ def free_energy(ax: Axes, view: View, style: Style) -> None:
     label_energy(ax, view, "free energy (kT)")
 
 
-def radial(ax: Axes, view: View, style: Style) -> None:
+def radial(ax: Axes, view: CurveView, style: Style) -> None:
     _band(ax, view, view.radial_free_energy, style)
     ax.margins(x=0)
     # A flat curve should look flat.
@@ -53,7 +53,7 @@ def radial(ax: Axes, view: View, style: Style) -> None:
     label_energy(ax, view, "F + 2 log r (kT)")
 
 
-def label_energy(ax: Axes, view: View, title: str, across: str = "") -> None:
+def label_energy(ax: Axes, view: CurveView, title: str, across: str = "") -> None:
     dress(ax, across or view.names.position, title)
     unit = view.data.energy_unit
     if view.data.temperature and unit not in ("", "kT"):
@@ -63,16 +63,16 @@ def label_energy(ax: Axes, view: View, title: str, across: str = "") -> None:
         ).set_ylabel(unit)
 
 
-def sigma(ax: Axes, view: View, style: Style) -> None:
+def sigma(ax: Axes, view: CurveView, style: Style) -> None:
     _positive(ax, view, view.sigma, style, titled("sigma", view.names.sigma_unit))
 
 
-def coefficient(ax: Axes, view: View, style: Style) -> None:
+def coefficient(ax: Axes, view: CurveView, style: Style) -> None:
     title = titled("D = sigma²/2", view.names.coefficient_unit)
     _positive(ax, view, view.coefficient, style, title)
 
 
-def window_diffusion(ax: Axes, view: View, style: Style) -> None:
+def window_diffusion(ax: Axes, view: CurveView, style: Style) -> None:
     """Both routes to D: each window's autocorrelation, and its motion from row to row."""
     if not view.data.windowed:
         raise InputError("This fit has no biased windows. See bias= and jaxdrift.read_windows.")
@@ -105,7 +105,7 @@ def true_drift(truth: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
     return np.array([np.asarray(truth(position), float).item() for position in x])
 
 
-def _positive(ax: Axes, view: View, band: Band, style: Style, title: str) -> None:
+def _positive(ax: Axes, view: CurveView, band: Band, style: Style, title: str) -> None:
     top = ax.get_ylim()[1] if ax.has_data() else 0
     _band(ax, view, band, style)
     _frame(ax, view, band)
@@ -113,7 +113,7 @@ def _positive(ax: Axes, view: View, band: Band, style: Style, title: str) -> Non
     dress(ax, view.names.position, title)
 
 
-def _finish_drift(ax: Axes, view: View, style: Style) -> None:
+def _finish_drift(ax: Axes, view: CurveView, style: Style) -> None:
     known = np.zeros(1)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     if style.truth is not None:
@@ -123,13 +123,13 @@ def _finish_drift(ax: Axes, view: View, style: Style) -> None:
     dress(ax, view.names.position, titled("drift", view.names.drift_unit))
 
 
-def _band(ax: Axes, view: View, band: Band, style: Style) -> None:
+def _band(ax: Axes, view: CurveView, band: Band, style: Style) -> None:
     ax.plot(view.grid, band.mean, color=style.color, linewidth=1.6, label=style.label or "mean")
     label = None if style.label else f"{100 * view.level:g}% band"
     ax.fill_between(view.grid, *band[1:], color=style.color, alpha=0.22, linewidth=0, label=label)
 
 
-def _frame(ax: Axes, view: View, band: Band, *others: np.ndarray) -> None:
+def _frame(ax: Axes, view: CurveView, band: Band, *others: np.ndarray) -> None:
     """Shade what the data never visit. The prior's wide band there does not set the scale."""
     ax.margins(x=0)
     if view.visited.all():

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxdrift._checks.predictive import denoise
+from jaxdrift._checks.steps.predictive import denoise
 from jaxdrift._notices import InputError
 from jaxdrift._problem.groups import find_groups
 from jaxdrift._report.canvas import DARK, RED, Style, dress
-from jaxdrift._report.view import View
+from jaxdrift._report.view import CurveView
 from jaxdrift._report.words import titled
 
 MOST_DOTS = 20_000
@@ -22,7 +22,7 @@ DENOISED = 150
 """Observations shown with their noise. More would run together."""
 
 
-def series(ax: Axes, view: View, style: Style) -> None:
+def series(ax: Axes, view: CurveView, style: Style) -> None:
     values, (times, title) = view.data.values, timeline(view)
     if view.data.wrapped:
         # A line would cross the whole panel at each passage of the seam.
@@ -39,14 +39,16 @@ def series(ax: Axes, view: View, style: Style) -> None:
     dress(ax, title, view.names.position)
 
 
-def histogram(ax: Axes, view: View, style: Style) -> None:
+def histogram(ax: Axes, view: CurveView, style: Style) -> None:
     ax.stairs(view.histogram.density, view.histogram.edges, fill=True, color=style.color, alpha=0.6)
     ax.margins(x=0)
     folded = view.data.period is not None and not view.data.wrapped
-    dress(ax, view.names.position + ", modulo the period" * folded, "density of the data")
+    dress(
+        ax, view.names.position + (", modulo the period" if folded else ""), "density of the data"
+    )
 
 
-def windows(ax: Axes, view: View, style: Style) -> None:
+def windows(ax: Axes, view: CurveView, style: Style) -> None:
     """Each window's histogram. Those that fail a check are red."""
     if not (review := view.summary["windows"]):
         raise InputError("This fit has no biased windows. See bias= and jaxdrift.read_windows.")
@@ -63,7 +65,7 @@ def windows(ax: Axes, view: View, style: Style) -> None:
     dress(ax, view.names.position, "density in each window")
 
 
-def denoised(ax: Axes, view: View, style: Style) -> None:
+def denoised(ax: Axes, view: CurveView, style: Style) -> None:
     if "noise" not in view.draws.samples:
         raise InputError('This fit has no measurement noise to remove. Fit with noise="fit".')
     data, starts = view.data, np.flatnonzero(view.data.steps == 0)
@@ -83,7 +85,7 @@ def denoised(ax: Axes, view: View, style: Style) -> None:
     dress(ax, view.names.time, view.names.position)
 
 
-def timeline(view: View) -> tuple[np.ndarray, str]:
+def timeline(view: CurveView) -> tuple[np.ndarray, str]:
     """The data's own times, unless paths overlap in them."""
     times, starts = view.data.times, np.flatnonzero(view.data.steps == 0)[1:]
     if np.all(times[starts] >= times[starts - 1]):

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from jaxdrift._checks.doubts import RATE_LIMITS, reach
+from jaxdrift._checks.grades.doubts import RATE_LIMITS, reach
 from jaxdrift._data.energy import kT
-from jaxdrift._report.words import Names, interval, number, titled
+from jaxdrift._report.words import Names, interval, number, shortened, titled
 from jaxdrift._results.widening import MEANINGS
 
 Summary = dict[str, Any]
@@ -44,16 +44,16 @@ def is_clean(summary: Summary) -> bool:
 
 
 def headline(summary: Summary) -> str:
-    """Of a fit in one coordinate or two."""
     if is_clean(summary):
         return "No reason to doubt this fit was found."
     count, grades = len(summary["warnings"]), [v["grade"] for v in summary["trust"].values()]
     said = "Free energy {}, diffusion {}, rates {}.".format(*grades)
     for slowest in usable(summary["timescales"][:1]):
-        said += f" The slowest time is {slowest['grade']}." * (slowest["grade"] != grades[-1])
-    if (arrival := summary.get("arrival")) and arrival["grade"] != grades[-1]:
+        if slowest["grade"] != grades[-1]:
+            said += f" The slowest time is {slowest['grade']}."
+    if (arrival := summary["arrival"]) and arrival["grade"] != grades[-1]:
         said += f" The time to arrive is {arrival['grade']}."
-    if "states" in summary and rests_on_states(summary):
+    if rests_on_states(summary):
         said += f" Lifetimes are counted in {len(summary['states'])} states."
     if count:
         return f"{said} Read the {'warning' if count == 1 else f'{count} warnings'} too."
@@ -90,7 +90,8 @@ def method(summary: Summary) -> str:
 
 def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     """The few numbers that describe a fit, each with its name."""
-    rows = _diffusion_figures(summary, names) if is_usable(summary, "diffusion") else []
+    of_diffusion = _tensor_figures if is_surface(summary) else _sigma_figures
+    rows = of_diffusion(summary, names) if is_usable(summary, "diffusion") else []
     if summary["noise"]:
         rows.append((titled("measurement noise", names.unit), interval(summary["noise"])))
     rows.append(("wells", str(len(summary["wells"]))))
@@ -98,9 +99,13 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     title = titled("slowest relaxation time", names.time_unit)
     for slowest in usable(summary["timescales"][:1]):
         rows.append((title, f"{interval(slowest)}, from the fitted diffusion"))
+    for place, time in enumerate(summary["timescales"][1:] if is_surface(summary) else [], 2):
+        if usable([time]):
+            later = titled(f"relaxation time {place}", names.time_unit)
+            rows.append((later, f"{interval(time)}, {time['grade']}"))
     if direct := direct_time(summary):
         rows.append((title, f"{interval(direct)}, from the {summary['relaxation_from']}"))
-    if (through := summary["permeability"]) and is_usable(summary, "rates"):
+    if (through := summary.get("permeability")) and is_usable(summary, "rates"):
         title = f"permeability from {through['from']:.3g} to {through['to']:.3g}"
         rows.append((titled(title, names.drift_unit), interval(through["value"])))
     rows.append(("least effective sample size", _whole(min(summary["ess"], summary["ess_tail"]))))
@@ -138,10 +143,40 @@ def _bias_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
 
 
 def is_unbiased(summary: Summary) -> bool:
-    return not (summary["windows"] or summary["bias"])
+    return not summary["data"]["biased"]
 
 
-def _diffusion_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
+def is_surface(summary: Summary) -> bool:
+    return "coordinates" in summary
+
+
+def rotates(summary: Summary) -> bool:
+    return is_usable(summary, "diffusion") and summary["entropy_production"]["lower"] > 0
+
+
+def _tensor_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
+    rows, (x, y), settings = [], map(shortened, summary["data"]["name"]), summary["settings"]
+    for title, i, j in (
+        (f"D along {x}", 0, 0),
+        (f"D along {y}", 1, 1),
+        ("D off the diagonal", 0, 1),
+    ):
+        rows.append((titled(title, names.coefficient_unit), interval(tensor_entry(summary, i, j))))
+    if settings["rotation_fitted"]:
+        rows.append(("probability of any rotation", probability(summary["probability_rotating"])))
+    elif not settings["equilibrium"]:
+        rows.append(("rotation", "none is plain, so none was fitted; a weak one would be missed"))
+    if rotates(summary):
+        unit = f"k per {names.time_unit or 'unit of time'}"
+        rows.append((titled("entropy production", unit), interval(summary["entropy_production"])))
+    return rows
+
+
+def tensor_entry(summary: Summary, i: int, j: int) -> dict[str, Any]:
+    return {end: values[i][j] for end, values in summary["diffusion_tensor"].items()}
+
+
+def _sigma_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     constant, rotation = summary["probability_sigma_constant"], summary["rotation"]
     sigma = "sigma" if constant is None else "sigma, geometric mean"
     rows = [
@@ -160,7 +195,7 @@ def _diffusion_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
 
 def one_well(summary: Summary) -> str:
     """What a single well may hide, or "" if there are several."""
-    if len(summary["wells"]) != 1:
+    if len(summary["wells"]) != 1 or is_surface(summary):
         return ""
     if not is_unbiased(summary):
         return "Biased runs cannot show whether this well hides long-lived states."
@@ -216,7 +251,7 @@ def barriers(summary: Summary, names: Names) -> Table:
         ]
         for k, well in enumerate(summary["wells"], 1)
         for side in ("left", "right")
-        if (barrier := well[side]) and is_usable(summary, "free_energy")
+        if (barrier := well.get(side)) and is_usable(summary, "free_energy")
     ]
     return Table(["Barrier", names.position, *(f"Height ({unit})" for unit in units)], rows)
 
@@ -234,9 +269,8 @@ def passages(summary: Summary, names: Names) -> Table:
     ]
     time = titled("Mean first-passage time", names.time_unit)
     rate = titled("Rate", names.time_unit and f"per {names.time_unit}")
-    counts = ["Seen in the data", "Model expects"] * any(
-        p["expected"] for p in summary["passage_times"]
-    )
+    counted = any(passage["expected"] for passage in summary["passage_times"])
+    counts = ["Seen in the data", "Model expects"] if counted else []
     return Table(["Passage", time, rate, *counts, "Grade"], rows)
 
 

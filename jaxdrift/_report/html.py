@@ -9,11 +9,11 @@ from typing import Any
 
 import jinja2
 
-from jaxdrift._checks.analysis import Analysis
 from jaxdrift._files import replacing
+from jaxdrift._fit.analysis import Analysis
 from jaxdrift._notices import InputError
 from jaxdrift._report import findings, words
-from jaxdrift._report.view import View
+from jaxdrift._report.view import View, view_of
 
 
 def write_report(
@@ -23,10 +23,6 @@ def write_report(
     overwrite: bool = False,
 ) -> None:
     """Write the report of a fit, with the `command` that made it if there was one."""
-    write_page(lambda: report_html(View(analysis), command), path, overwrite)
-
-
-def write_page(page: Callable[[], str], path: str | PathLike[str], overwrite: bool) -> None:
     path = Path(path).expanduser()
     try:
         if path.is_dir():
@@ -34,7 +30,7 @@ def write_page(page: Callable[[], str], path: str | PathLike[str], overwrite: bo
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Pass overwrite=True, or choose another name.")
         with replacing(path) as scratch:
-            scratch.write_text(page(), encoding="utf-8")
+            scratch.write_text(report_html(view_of(analysis), command), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
@@ -49,17 +45,17 @@ def report_html(
 
 
 def summary_html(analysis: Analysis) -> str:
-    return _render("summary.html", View(analysis))
+    return _render("summary.html", view_of(analysis))
 
 
 def _render(template: str, view: View, **more: Any) -> str:
     figures = findings.key_figures(view.summary, view.names)
-    page = templates().get_template(template)
+    page = _templates().get_template(template)
     return page.render(summary=view.summary, names=view.names, figures=figures, **more)
 
 
 @cache
-def templates() -> jinja2.Environment:
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxdrift._report"),
         autoescape=True,
@@ -75,25 +71,10 @@ def templates() -> jinja2.Environment:
 def _pictures(view: View, truth: Callable[[Any], Any] | None) -> dict[str, list[str]]:
     """The panels of each kind that the page shows, as SVG in base 64."""
     from jaxdrift._report.canvas import Style, house_style, panel_svg
-    from jaxdrift._report.plots import KINDS, traces
+    from jaxdrift._report.plots import shown
 
-    wanted = {
-        "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
-        "lags": len(view.draws.lag.scan) > 1,
-        "windows": view.data.windowed,
-        "window_diffusion": view.data.windowed and view.analysis.evidence.held.any(),
-        "bias": view.summary["bias"],
-        "radial": view.summary["settings"].get("radial"),
-        "checks": view.draws.verdict is None,
-        "states": view.summary["states"],
-        "relaxation": view.draws.slow,
-        "denoised": "noise" in view.draws.samples,
-    }
-    kinds = ["data", "drift", "free_energy", *filter(wanted.get, wanted)]
-    panels = {kind: KINDS[kind] for kind in kinds}
-    panels |= {"traces": traces(view)[:1], "levels": KINDS["levels"][1:]}
     with house_style():
         return {
             kind: [base64.b64encode(panel_svg(one, view, Style(truth))).decode() for one in group]
-            for kind, group in panels.items()
+            for kind, group in shown(view).items()
         }

@@ -15,7 +15,7 @@ ENDS = ("median", "lower", "upper")
 
 def timescale(ax: Axes, view: View, style: Style) -> None:
     """The implied time scale, as for a Markov model. Below the diagonal it is not resolved."""
-    scan, arrival = view.summary["lag"]["scan"], view.summary.get("arrival")
+    scan, arrival = view.summary["lag"]["scan"], view.summary["arrival"]
     _against_lag(
         ax,
         view,

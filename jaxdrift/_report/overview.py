@@ -2,67 +2,88 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxdrift._checks.grades.doubts import excused
 from jaxdrift._report.canvas import BLUE, DARK, PLAIN, RED, dress, house_style, rendered
-from jaxdrift._report.view import POINTS, View
+from jaxdrift._report.view import POINTS, CurveView, SurfaceView
 from jaxdrift._report.words import shortened
 
 MOST_CURVES = 16
 """Beyond this many series, each is a row of a heat map instead of a panel."""
 
-ROWS, MOST_COLUMNS, MOST_NAMED_ROWS = 50, 6, 150
+MOST_SURFACES, ROWS, MOST_COLUMNS, MOST_NAMED_ROWS = 64, 50, 6, 150
+SHADES = colormaps["viridis"].with_extremes(bad="#e6eaee")
 CEILING = 8.0
 """In kT. Colours stop there, so that one deep well does not wash out all the others."""
 
 
 class Profile(NamedTuple):
-    """A free energy above its lowest point: mean, lower and upper, NaN where there are no data."""
+    """A free energy above its lowest point: mean, lower and upper, NaN where there are no data.
+
+    Of a surface, `grid` and `position` have an entry for each coordinate.
+    """
 
     name: str
     grid: np.ndarray
     energy: np.ndarray
     period: float | None
-    position: str
+    position: Any
     doubted: bool
 
     @property
     def title(self) -> str:
-        return shortened(self.name, 28) + " *" * self.doubted
+        return shortened(self.name, 28) + (" *" if self.doubted else "")
 
 
-def profile(name: str, view: View) -> Profile:
-    energy = np.where(view.visited, view.free_energy, np.nan)
+def profile(name: str, view: CurveView | SurfaceView) -> Profile:
+    if isinstance(view, SurfaceView):
+        grid, visited, position = view.lines, view.coverage > 0.5, view.axis_titles
+    else:
+        grid, visited, position = view.grid, view.visited, view.names.position
+    energy = np.where(visited, view.free_energy, np.nan)
     energy -= np.nanmin(energy[0])
-    doubted = bool(view.draws.warnings) or view.summary["trust"]["free_energy"]["grade"] != "good"
-    return Profile(name, view.grid, energy, view.data.period, view.names.position, doubted)
+    good = view.summary["trust"]["free_energy"]["grade"] == "good"
+    doubted = not good or bool(set(view.draws.codes) - excused(view.draws))
+    return Profile(name, grid, energy, view.data.period, position, doubted)
 
 
 def overview_png(profiles: Sequence[Profile], failed: int) -> bytes:
+    notes, surfaces = [], profiles[0].grid.ndim == 2
+    if any(one.doubted for one in profiles):
+        notes.append("* has warnings, or is not graded good")
+    if failed:
+        notes.append(f"{failed:,} failed and not shown")
+    if surfaces and len(profiles) > MOST_SURFACES:
+        notes.append(f"only the first {MOST_SURFACES} are shown")
     with house_style():
-        figure = _curves(profiles) if len(profiles) <= MOST_CURVES else _heat_map(profiles)
-        notes = ["* has warnings, or is not graded good"] * any(one.doubted for one in profiles)
-        notes += [f"{failed:,} failed and not shown"] * bool(failed)
+        panelled = surfaces or len(profiles) <= MOST_CURVES
+        figure = _panels(profiles[:MOST_SURFACES]) if panelled else _heat_map(profiles)
         if notes:
             figure.supxlabel(f"{'; '.join(notes)}: see the table", color=RED, fontsize="small")
         return rendered(figure, "png", dpi=110)
 
 
-def _curves(profiles: Sequence[Profile]) -> Figure:
+def _panels(profiles: Sequence[Profile]) -> Figure:
     columns = int(np.ceil(len(profiles) ** 0.5))
     rows = -(-len(profiles) // columns)
     figure = Figure(figsize=(1 + 3.2 * columns, 0.5 + 2.4 * rows), layout="constrained")
     for place, one in enumerate(profiles):
         ax = figure.add_subplot(rows, columns, place + 1)
+        ax.set_title(one.title, fontsize="medium", color=RED if one.doubted else DARK, **PLAIN)
+        if one.grid.ndim == 2:
+            image = ax.pcolormesh(*one.grid, one.energy[0].T, cmap=SHADES, vmin=0, vmax=CEILING)
+            figure.colorbar(image, label="free energy (kT)", extend="max")
+            dress(ax, *one.position)
+            continue
         ax.plot(one.grid, one.energy[0], color=BLUE, linewidth=1.4)
         ax.fill_between(one.grid, *one.energy[1:], color=BLUE, alpha=0.22, linewidth=0)
         ax.set_xlim(*one.grid[[0, -1]])
-        ax.set_title(one.title, fontsize="medium", color=RED if one.doubted else DARK, **PLAIN)
         dress(ax, one.position, "" if place % columns else "free energy (kT)")
     return figure
 
@@ -73,14 +94,13 @@ def _heat_map(profiles: Sequence[Profile]) -> Figure:
     rows = -(-len(profiles) // columns)
     size = (1.5 + 4.4 * columns, 1.2 + 0.16 * min(rows, MOST_NAMED_ROWS))
     figure, images = Figure(figsize=size, layout="constrained"), []
-    shades = colormaps["viridis"].with_extremes(bad="#e6eaee")
     top = min(CEILING, max(float(np.nanmax(energy)), 0.1))
     for column in range(columns):
         ax = figure.add_subplot(1, columns, column + 1)
         part = slice(column * rows, (column + 1) * rows)
         extent = (*window, len(energy[part]) - 0.5, -0.5)
         look = {"aspect": "auto", "interpolation": "nearest", "vmin": 0, "vmax": top}
-        images.append(ax.imshow(energy[part], shades, extent=extent, **look))
+        images.append(ax.imshow(energy[part], SHADES, extent=extent, **look))
         ax.set_ylim(rows - 0.5, -0.5)
         ax.set_xlabel(position)
         _name_rows(ax, profiles[part], -(-rows // MOST_NAMED_ROWS))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from jaxdrift._checks.analysis import Analysis
+from jaxdrift._fit.analysis import Analysis
 from jaxdrift._model.pytree import check_choice
 from jaxdrift._notices import InputError
 from jaxdrift._report import (
@@ -21,10 +21,12 @@ from jaxdrift._report import (
     findings,
     lag_panels,
     slow_panels,
+    surface_panels,
 )
 from jaxdrift._report.canvas import BLUE, Panel, ShownOnce, Style, house_style, rendered
-from jaxdrift._report.view import View
-from jaxdrift._results.grids import checked_grid, checked_level
+from jaxdrift._report.view import CurveView, SurfaceView, View, view_of
+from jaxdrift._results.estimates import LEVEL, checked_level
+from jaxdrift._results.grids import checked_grid
 
 KINDS: dict[str, tuple[Panel, ...]] = {
     "drift": (curve_panels.drift,),
@@ -52,58 +54,14 @@ KINDS: dict[str, tuple[Panel, ...]] = {
 }
 MOST_TRACES = 12
 
-
-def plot(
-    analysis: Analysis,
-    kind: str = "drift",
-    *,
-    ax: Axes | Sequence[Axes | None] | np.ndarray | None = None,
-    truth: Callable[[Any], Any] | None = None,
-    level: float = 0.9,
-    at: ArrayLike | None = None,
-    color: Any = BLUE,
-    label: str | None = None,
-) -> Figure:
-    """Draw one picture of a fit, and return its matplotlib figure.
-
-    Args:
-        kind: What to draw, with its panels in order:
-            drift: The posterior mean and band.
-            draws: Posterior draws of the drift.
-            free_energy: Beside -log of the data's histogram.
-            sigma: sigma(x); D(x) = sigma^2 / 2.
-            data: The series; its histogram.
-            denoised: The start of the path without its measurement noise.
-            states: The averaged series, coloured by state; the dwell times.
-            relaxation: The slowest motion's autocorrelation, in the data and in the model.
-            windows: The histogram of each biased window.
-            window_diffusion: D from each window alone, beside the fitted D(x).
-            bias: Under one that changes: F beside the sum of hills; the difference between basins
-                against time; F from each half of the rows.
-            radial: F + 2 log x, for a distance in three dimensions.
-            lags: The slowest time against the lag; D against the lag.
-            checks: The residuals' distribution; autocorrelation; spread by lag; and by position.
-            traces: The drift at each position of `at`, draw by draw, coloured by level.
-            levels: The level draw by draw; its histogram.
-            jumps: The walk's mean acceptance between neighbouring levels.
-            scale: The histogram of log s^2.
-        ax: Axes to draw in, which get the first panel; or a list of them, one for each panel in
-            order, with None to skip one. By default, a new pyplot figure.
-        truth: The true drift, as a function of one position, for the kinds that show the drift.
-        level: The band's probability.
-        at: The positions for "traces". By default, the quartiles of the data's histogram.
-        color, label: To tell apart fits that are drawn in the same axes.
-    """
-    check_choice("kind", kind, (*KINDS, "traces"))
-    if truth is not None and not callable(truth):
-        raise InputError(f"truth must be a function of the position, not {truth!r:.60}.")
-    view, style = View(analysis, checked_level(level)), Style(truth, color, label)
-    panels = traces(view, at) if kind == "traces" else KINDS[kind]
-    return drawn(panels, view, style, ax, kind)
+Drawing = tuple[tuple[Panel, ...], Style]
 
 
-def drawn(panels: Sequence[Panel], view: Any, style: Style, ax: Any, kind: str) -> Figure:
+def plot(analysis: Analysis, kind: str, *, ax: Any = None, **options: Any) -> Figure:
     """In the caller's axes, or else in a new figure."""
+    view = view_of(analysis, checked_level(options.pop("level", LEVEL)))
+    choose: Any = _of_a_surface if isinstance(view, SurfaceView) else _of_a_curve
+    panels, style = choose(view, kind, **options)
     if ax is None:
         return _in_new_figure(panels, view, style)
     chosen = [pair for pair in zip(panels, _axes(ax, kind, panels), strict=False) if pair[1]]
@@ -112,7 +70,49 @@ def drawn(panels: Sequence[Panel], view: Any, style: Style, ax: Any, kind: str) 
     return chosen[0][1].figure.figure
 
 
-def traces(view: View, at: ArrayLike | None = None) -> tuple[Panel, ...]:
+def _of_a_surface(view: SurfaceView, kind: str, start: int = 0, end: int = 1) -> Drawing:
+    check_choice("kind", kind, tuple(surface_panels.KINDS))
+    if kind == "committor":
+        return (partial(surface_panels.committor, start=start, end=end),), Style()
+    return surface_panels.KINDS[kind], Style()
+
+
+def _of_a_curve(
+    view: CurveView,
+    kind: str,
+    truth: Callable[[Any], Any] | None = None,
+    at: ArrayLike | None = None,
+    color: Any = BLUE,
+    label: str | None = None,
+) -> Drawing:
+    check_choice("kind", kind, (*KINDS, "traces"))
+    if truth is not None and not callable(truth):
+        raise InputError(f"truth must be a function of the position, not {truth!r:.60}.")
+    return traces(view, at) if kind == "traces" else KINDS[kind], Style(truth, color, label)
+
+
+def shown(view: Any) -> dict[str, tuple[Panel, ...]]:
+    """The panels of each kind that the report has."""
+    if isinstance(view, SurfaceView):
+        return surface_panels.shown(view)
+    wanted = {
+        "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
+        "lags": len(view.draws.lag.scan) > 1,
+        "windows": view.data.windowed,
+        "window_diffusion": view.data.windowed and view.analysis.evidence.held.any(),
+        "bias": view.summary["bias"],
+        "radial": view.summary["settings"].get("radial"),
+        "checks": view.draws.shows_motion,
+        "states": view.summary["states"],
+        "relaxation": view.draws.slow,
+        "denoised": "noise" in view.draws.samples,
+    }
+    kinds = ["data", "drift", "free_energy", *filter(wanted.get, wanted)]
+    panels = {kind: KINDS[kind] for kind in kinds}
+    return panels | {"traces": traces(view)[:1], "levels": KINDS["levels"][1:]}
+
+
+def traces(view: CurveView, at: ArrayLike | None = None) -> tuple[Panel, ...]:
     if at is None:
         shares = np.cumsum(view.histogram.counts) / view.histogram.counts.sum()
         at = np.unique(view.histogram.centres[np.searchsorted(shares, [0.25, 0.5, 0.75])])
@@ -122,14 +122,18 @@ def traces(view: View, at: ArrayLike | None = None) -> tuple[Panel, ...]:
     return tuple(partial(chain_panels.trace, at=position) for position in positions)
 
 
-def drift_png(view: View, truth: Callable[[Any], Any] | None = None) -> bytes:
+def main_png(view: View, truth: Callable[[Any], Any] | None = None) -> bytes:
     """The command's picture, drawn without pyplot."""
+    panel, size, notes = curve_panels.drift, (7, 4.4), []
+    if isinstance(view, SurfaceView):
+        panel, size, notes = surface_panels.free_energy, (6.4, 5.2), ["Grey has no data."]
+    if not findings.is_clean(view.summary):
+        notes += [findings.headline(view.summary).partition(" Read")[0], "See the report."]
     with house_style():
-        figure = Figure(figsize=(7, 4.4), layout="constrained")
-        curve_panels.drift(figure.add_subplot(), view, Style(truth))
-        if not findings.is_clean(view.summary):
-            note = findings.headline(view.summary).partition(" Read")[0]
-            figure.supxlabel(f"{note} See the report.", fontsize="small", x=0.99, ha="right")
+        figure = Figure(figsize=size, layout="constrained")
+        panel(figure.add_subplot(), view, Style(truth))  # pyright: ignore[reportArgumentType]
+        if notes:
+            figure.supxlabel(" ".join(notes), fontsize="small", x=0.99, ha="right")
         return rendered(figure, "png")
 
 

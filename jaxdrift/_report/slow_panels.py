@@ -10,10 +10,10 @@ from jaxdrift._evidence.states import States
 from jaxdrift._report.canvas import DARK, GREY, Style, dress, remark
 from jaxdrift._report.data_panels import timeline
 from jaxdrift._report.findings import state_name
-from jaxdrift._report.view import View
+from jaxdrift._report.view import CurveView
 from jaxdrift._report.words import titled
-from jaxdrift._results import domain
-from jaxdrift._results.states import in_order
+from jaxdrift._results.curves import domain
+from jaxdrift._results.rates.states import in_order
 
 MOST_STAYS, MOST_DOTS = 60, 10_000
 """Drawn in the trace. More would run together."""
@@ -22,7 +22,7 @@ NAMED = 6
 """The most states that a legend holds."""
 
 
-def trace(ax: Axes, view: View, style: Style) -> None:
+def trace(ax: Axes, view: CurveView, style: Style) -> None:
     times, title = timeline(view)
     if not (states := view.analysis.evidence.states):
         remark(ax, "no averaging separates any states")
@@ -42,7 +42,7 @@ def trace(ax: Axes, view: View, style: Style) -> None:
     dress(ax, title, view.names.position)
 
 
-def dwell_times(ax: Axes, view: View, style: Style) -> None:
+def dwell_times(ax: Axes, view: CurveView, style: Style) -> None:
     """The share of the stays that last longer, which falls on a line if they have no memory."""
     if states := view.analysis.evidence.states:
         stays, step = states.stays, states.blocks.trace.step
@@ -59,8 +59,8 @@ def dwell_times(ax: Axes, view: View, style: Style) -> None:
     dress(ax, titled("dwell time", view.names.time_unit), "share that last longer")
 
 
-def autocorrelation(ax: Axes, view: View, style: Style) -> None:
-    if found := view.analysis.slow_motion:
+def autocorrelation(ax: Axes, view: CurveView, style: Style) -> None:
+    if found := view.analysis.answers.slow_motion:
         low, high = (found.expected + side * 1.96 * found.error for side in (-1, 1))
         ax.fill_between(found.times, low, high, color=GREY, alpha=0.3, lw=0, label="model (95%)")
         ax.plot(found.times, found.expected, color=DARK, linewidth=0.8)
@@ -72,11 +72,11 @@ def autocorrelation(ax: Axes, view: View, style: Style) -> None:
     dress(ax, titled("lag", view.names.time_unit), "autocorrelation of the slowest motion")
 
 
-def _shown(view: View, y: np.ndarray) -> np.ndarray:
+def _shown(view: CurveView, y: np.ndarray) -> np.ndarray:
     return domain.in_window(view.draws, y, view.grid[0])
 
 
-def _looks(states: States, view: View) -> list[tuple[int, dict[str, Any]]]:
+def _looks(states: States, view: CurveView) -> list[tuple[int, dict[str, Any]]]:
     order = in_order(states, view.draws).tolist()
     names = [f"state {state_name(n)}" if len(order) <= NAMED else None for n in range(len(order))]
     return [

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.analysis import Analysis
-from jaxdrift._report.words import Names, shortened
-from jaxdrift._results import curves, domain
-from jaxdrift._results.landscape import free_energy
-from jaxdrift._results.radial import mean_force_potential
-from jaxdrift._results.summary import LEVEL, label
+from jaxdrift._fit.analysis import Analysis
+from jaxdrift._fit.summary import summarise
+from jaxdrift._model.product import mesh
+from jaxdrift._report.words import Names, shortened, titled
+from jaxdrift._results.curves import curves, domain
+from jaxdrift._results.curves.landscape import free_energy
+from jaxdrift._results.curves.radial import mean_force_potential
+from jaxdrift._results.estimates import LEVEL
 
-POINTS = 401
+POINTS, LINES = 401, 101
 MOST_DRAWS = 2000
 """The free energy and sigma(x) are summarised from this many evenly spaced draws at most."""
 
@@ -42,23 +44,56 @@ class Histogram(NamedTuple):
 
 
 class View:
-    """One posterior, on an even grid, with bands of probability `level`."""
+    """One posterior on an even grid, with bands of probability `level`.
+
+    Attributes:
+        subject: What the command's table and picture show, and are named after.
+    """
+
+    subject: str
 
     def __init__(self, analysis: Analysis, level: float = LEVEL) -> None:
         self.analysis, self.level = analysis, level
         self.draws, self.data = analysis.draws, analysis.draws.observations
-        self.grid = np.linspace(*domain.window(self.draws), POINTS)
-        self.positions = self.draws.units.position(self.grid)
-        unit = "" if self.data.log else self.data.unit
-        self.names = Names(*map(shortened, (label(self.draws), unit, self.data.time_unit)))
+        # Several coordinates have a unit only if they share it.
+        units = {"" if axis.log else axis.unit for axis in self.data.axes}
+        name = ", ".join(shortened(axis.label) for axis in self.data.axes)
+        unit = units.pop() if len(units) == 1 else ""
+        self.names = Names(name, shortened(unit), shortened(self.data.time_unit))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return self.analysis.summary()
+        return summarise(self.analysis)
 
-    @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Of the command's table."""
+        raise NotImplementedError
+
+    def _ends(self, values: np.ndarray) -> np.ndarray:
+        """The mean of some draws, and their band."""
+        ends = np.quantile(values, [(1 - self.level) / 2, (1 + self.level) / 2], axis=(0, 1))
+        return np.stack([values.mean(axis=(0, 1)), *ends])
+
+    def _banded(self, *curves: str) -> dict[str, np.ndarray]:
+        ends = "", "_lower", "_upper"
+        return {c + end: getattr(self, c)[k] for c in curves for k, end in enumerate(ends)}
+
+
+class CurveView(View):
+    subject = "drift"
+
+    def __init__(self, analysis: Analysis, level: float = LEVEL) -> None:
+        super().__init__(analysis, level)
+        self.grid = np.linspace(*domain.window(self.draws), POINTS)
+        self.positions = self.draws.units.position(self.grid)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        radial = ["radial_free_energy"] if self.draws.settings.get("radial") else []
+        return {"x": self.grid} | self._banded("drift", "free_energy", "sigma", *radial)
+
+    @property
     def checks(self) -> dict[str, Any]:
-        return self.analysis.residuals
+        return self.analysis.answers.residuals
 
     @cached_property
     def drift(self) -> Band:
@@ -108,5 +143,39 @@ class View:
         return curves.sigma(self.draws.thinned(MOST_DRAWS), self.positions)
 
     def _band(self, values: np.ndarray) -> Band:
-        ends = np.quantile(values, [(1 - self.level) / 2, (1 + self.level) / 2], axis=(0, 1))
-        return Band(*(np.broadcast_to(row, POINTS) for row in (values.mean(axis=(0, 1)), *ends)))
+        return Band(*np.broadcast_to(self._ends(values), (3, POINTS)))
+
+
+class SurfaceView(View):
+    """Its grid has the shape (LINES, LINES), and includes the ends of each range."""
+
+    subject = "surface"
+
+    def __init__(self, analysis: Analysis, level: float = LEVEL) -> None:
+        super().__init__(analysis, level)
+        self.answers, units = analysis.answers, self.draws.units
+        lines = np.linspace(units.span[0], units.span[1], LINES)
+        self.lines, self.positions = units.place(lines).T, mesh(lines).reshape(-1, 2)
+        self.axis_titles = [titled(shortened(a.name), shortened(a.unit)) for a in self.data.axes]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        x, y = self.draws.units.place(self.positions).T
+        return {"x": x, "y": y, **self._banded("free_energy"), "visited": self.coverage > 0.5}
+
+    def gridded(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(LINES, LINES, *values.shape[1:])
+
+    @cached_property
+    def coverage(self) -> np.ndarray:
+        """Over one half where there are data. It is smooth, so that its contour is."""
+        grid = self.answers.grid
+        share = grid.neighbours @ (1.0 * grid.visited) / grid.neighbours.sum(axis=1)
+        return self.gridded(grid.at(share, self.positions))
+
+    @cached_property
+    def free_energy(self) -> Band:
+        return Band(*map(self.gridded, self._ends(self.answers.fields.free_energy(self.positions))))
+
+
+def view_of(analysis: Analysis, level: float = LEVEL) -> Any:
+    return (SurfaceView if analysis.draws.observations.further else CurveView)(analysis, level)

@@ -1,34 +1,46 @@
-"""The positions and credible levels that users ask for: checked, and turned into curves."""
+"""The positions that users ask for: checked, and turned into curves."""
 
-import numbers
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdrift._notices import InputError, JaxdriftWarning
-from jaxdrift._results import domain
-from jaxdrift._results.curves import Curve
 from jaxdrift._results.draws import Draws
-from jaxdrift._results.summary import label
 
 
-def on_grid(draws: Draws, grid: ArrayLike, curve: Curve) -> np.ndarray:
-    """Evaluate a function of standard positions on the user's grid."""
-    x = checked_grid(grid)
-    values = curve(draws, draws.units.position(x.ravel()))
-    outside = domain.is_outside(draws, x.ravel())
+def on_grid(
+    draws: Draws,
+    grid: ArrayLike,
+    curve: Callable[[np.ndarray], np.ndarray],
+    margin: float,
+    axis: int = -1,
+) -> np.ndarray:
+    """A function of a list of standard positions, which it gives along `axis`, on the user's grid.
+
+    On the line, answers reach the share `margin` of the data's range past either end.
+    """
+    x, point = checked_grid(grid), np.shape(draws.units.origin)
+    shape = x.shape[: x.ndim - len(point)]
+    if x.shape[len(shape) :] != point:
+        raise InputError(f"points must have the shape (..., {point[0]}), not {x.shape}.")
+    x = x.reshape(-1, *point)
+    values, outside = curve(draws.units.position(x)), draws.units.is_outside(x, margin)
     if outside.any():
-        low, high = domain.window(draws)
-        message = (
-            f"The data tell nothing outside their range ({label(draws)} from {low:.4g} "
-            f"to {high:.4g}), so the answer is NaN at {outside.sum():,} of {x.size:,} "
-            "positions. post.grid() gives positions within the range."
+        ranges = (
+            f"{one.label} from {one.values.min():.4g} to {one.values.max():.4g}"
+            for one in draws.observations.axes
         )
-        warnings.warn(message, JaxdriftWarning, stacklevel=3)
-        values[..., outside] = np.nan
-    return values.reshape(values.shape[:-1] + x.shape)
+        message = (
+            f"The data tell nothing outside their range ({', '.join(ranges)}), so the answer is "
+            f"NaN at {outside.sum():,} of {len(x):,} positions. post.grid() gives positions "
+            "within the range."
+        )
+        warnings.warn(message, JaxdriftWarning, stacklevel=4)
+        np.moveaxis(values, axis, 0)[outside] = np.nan
+    axis %= values.ndim
+    return values.reshape(values.shape[:axis] + shape + values.shape[axis + 1 :])
 
 
 def checked_grid(grid: ArrayLike) -> np.ndarray:
@@ -39,9 +51,3 @@ def checked_grid(grid: ArrayLike) -> np.ndarray:
     if not np.isfinite(x).all():
         raise InputError(f"grid must hold finite positions, like post.grid(), not {grid!r:.60}.")
     return x
-
-
-def checked_level(level: Any) -> float:
-    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.9 for 90%, not {level!r}.")
-    return float(level)

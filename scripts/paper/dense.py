@@ -2,12 +2,11 @@
 
 import time
 
-import drifts
 import numpy as np
 
 import jaxdrift as jd
-from paper.claims import Runs
-from paper.measures import (
+from scripts.paper.claims import Runs
+from scripts.paper.measures import (
     GRID,
     coverage,
     curvature,
@@ -19,7 +18,8 @@ from paper.measures import (
     span,
     width,
 )
-from paper.study import COVERED, DENSE_STEP, RECOVERED, SCHAUDER, Study, keep_first_legend
+from scripts.paper.study import COVERED, DENSE_STEP, RECOVERED, SCHAUDER, Study, keep_first_legend
+from scripts.systems import drifts
 
 BETAS = (0.25, 1.5, 3.0)
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-import drifts
 import numpy as np
 
 import jaxdrift as jd
+from scripts.systems import drifts
 
 GRID = np.arange(200) / 200
 

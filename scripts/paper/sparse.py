@@ -2,13 +2,12 @@
 
 from functools import cache, partial
 
-import drifts
 import numpy as np
 
 import jaxdrift as jd
-from paper.claims import Finding, Runs
-from paper.measures import GRID, coverage, distance, error, listed, median_of, width
-from paper.study import (
+from scripts.paper.claims import Finding, Runs
+from scripts.paper.measures import GRID, coverage, distance, error, listed, median_of, width
+from scripts.paper.study import (
     COVERED,
     FOURIER,
     RECOVERED,
@@ -18,6 +17,7 @@ from paper.study import (
     keep_first_legend,
     titled,
 )
+from scripts.systems import drifts
 
 HALF_RUN = {"warmup": 250, "draws": 1250}
 """For the longest bridges, which at the paper's length would take most of the script's time."""

@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import drifts
 import numpy as np
 from matplotlib.figure import Figure
 
 import jaxdrift as jd
-from paper.claims import Claims, Runs
+from scripts.paper.claims import Claims, Runs
+from scripts.systems import drifts
 
 FOURIER, SCHAUDER = jd.Fourier(beta=1.5, max_level=32), jd.Schauder(beta=1.5, max_level=7)
 DENSE_STEP = 0.001

@@ -18,7 +18,7 @@ import jaxdrift as jd
 from jaxdrift._api import batch
 from jaxdrift._compiling import compiled
 from jaxdrift._cores import cores
-from jaxdrift._engine import chains, checkpoint, driver, sharding
+from jaxdrift._engine import chains, driver, sharding
 
 SETUP = """
 import numpy as np, jaxdrift as jd
@@ -210,15 +210,10 @@ def test_sharded_data_and_states_stay_on_the_device(monkeypatch):
     assert 1 <= len(uploads) <= 2
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_another_samplers_checkpoint_is_kept_and_not_replayed(
-    tmp_path, version, chunks, monkeypatch
-):
-    """Each is of this very call, by a release that wrote that format. Never write them again."""
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_another_samplers_checkpoint_is_kept_and_not_replayed(tmp_path, version, chunks):
+    """Each is of this very call, by one of the releases. Never write them again."""
     saved = f"checkpoint-{version}"
-    if version == checkpoint.FORMAT_VERSION:
-        changed = checkpoint.sampler_identity() | {"source": "a later sampler"}
-        monkeypatch.setattr(checkpoint, "sampler_identity", lambda: changed)
     shutil.copytree(Path(__file__).parents[1] / "saved" / saved, tmp_path, dirs_exist_ok=True)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.warns(jd.JaxdriftWarning, match="another version of the sampler"):

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import norm
-from umbrella_systems import LINE, SPRING, STEP, System, passage_time, simulate
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
@@ -15,6 +14,7 @@ from jaxdrift._likelihood.resolution import Resolution, pair_resolution
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
+from scripts.systems.umbrella_systems import LINE, SPRING, STEP, System, passage_time, simulate
 
 BARRIER = System(lambda x: 3 * (x**2 - 1) ** 2, lambda x: 0.1 + 0 * x, -1.3, 1.3, None)
 COUNT = 8

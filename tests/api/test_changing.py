@@ -3,18 +3,18 @@
 import dataclasses
 
 import jax
-import metadynamics_systems as systems
 import numpy as np
 import pytest
-from umbrella_systems import CIRCLE, LINE, passage_time
 
 import jaxdrift as jd
 from jaxdrift._checks import changing
 from jaxdrift._data.observe import observe
-from jaxdrift._methods.marginal.scoring import Scoring
+from jaxdrift._geometry.one_d.changing import Scoring
 from jaxdrift._model.bias import parts_of
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
+from scripts.systems import metadynamics_systems as systems
+from scripts.systems.umbrella_systems import CIRCLE, LINE, passage_time
 
 RUN, GRID = systems.simulate(CIRCLE, 0, 3000), np.linspace(-3.1, 3.1, 60)
 OPTIONS = {"dt": systems.STEP, "period": 2 * np.pi, "progress": False, "sigma": "varying", "lag": 1}
@@ -47,8 +47,8 @@ def test_the_system_is_recovered_reported_and_saved(post, tmp_path):
         < systems.slowest_time(CIRCLE)
         < summary["timescales"][0]["upper"]
     )
-    assert (summary["lag"]["rows"], summary["windows"], codes(post)) == (1, None, set())
-    assert "approximate" in summary["settings"]["reason"]
+    assert (summary["lag"]["rows"], summary["windows"], codes(post)) == (1, None, {"approximate"})
+    assert summary["settings"]["calibrated"]
     first, *_, last = (entry["difference"] for entry in summary["bias"]["history"])
     assert last["upper"] - last["lower"] < (first["upper"] - first["lower"]) / 2
 
@@ -114,8 +114,8 @@ def test_halves_that_disagree_are_named(post):
     draws = dataclasses.replace(
         post._draws, stretches=parts._replace(late=parts.late + parts.late.mean(axis=0))
     )
-    review = type(post._analysis)(draws).bias
-    assert [notice.code for notice in changing.bias_warnings(review, draws)] == ["halves"]
+    review = type(post._analysis)(draws).answers.bias
+    assert [notice.code for notice in changing.bias_warnings(review, 1)] == ["halves"]
 
 
 def test_a_fast_bias_and_a_single_crossing_are_named(post):
@@ -123,12 +123,12 @@ def test_a_fast_bias_and_a_single_crossing_are_named(post):
     assert changing.change_within(data, 1) == 0
     assert changing.change_within(data, 50) > changing.CHANGE_LIMITS[1]
     review = post.summary()["bias"] | {"round_trips": 0, "change_within_lag": 2.0}
-    assert [n.code for n in changing.bias_warnings(review, post._draws)] == [
+    assert [n.code for n in changing.bias_warnings(review, 1)] == [
         "fast_bias",
         "round_trips",
     ]
     analysis = type(post._analysis)(dataclasses.replace(post._draws, trust=None))
-    analysis.bias = post.summary()["bias"] | {"round_trips": 0}
+    analysis.answers.bias = post.summary()["bias"] | {"round_trips": 0}
     assert analysis.graded.trust["free_energy"]["grade"] == "unusable"
 
 

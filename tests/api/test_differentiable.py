@@ -1,15 +1,15 @@
 """The public functions under the caller's jit, grad and vmap."""
 
-import drifts
 import exact
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from reference_paths import simulate
 
 import jaxdrift as jd
+from scripts.systems import drifts
+from scripts.systems.reference_paths import simulate
 
 GRID = np.arange(8) / 8 + 0.03
 DENSE = simulate(drifts.main, 40, 0.004, seed=2)

@@ -1,19 +1,19 @@
 """`fit` from end to end: agreement between methods, units, choices, warnings and refusals."""
 
-import calibrate
-import drifts
 import exact
 import jax
 import numpy as np
 import pytest
-from reference_paths import simulate
 from scipy.special import ndtri
 
 import jaxdrift as jd
+from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._methods import bridge
-from jaxdrift._methods.marginal import method as marginal
-from jaxdrift._methods.marginal.surrogate import Surrogate, fit_surrogate
+from jaxdrift._methods.surrogate.evaluator import Surrogate
+from scripts.studies import calibrate
+from scripts.systems import drifts
+from scripts.systems.reference_paths import simulate
 
 GRID = np.arange(8) / 8 + 0.03
 BASIS = jd.Fourier(max_level=6)
@@ -146,15 +146,15 @@ def test_independent_samples_leave_sigma_undetermined():
 
 
 def test_chains_that_stick_after_warm_up_get_a_new_surrogate(sparse, monkeypatch):
-    def too_wide(evaluator, guesses):
-        surrogate = yield from fit_surrogate(evaluator, guesses)
+    def too_wide(evaluator, guesses, fit=Exact.fit):
+        surrogate = yield from fit(evaluator, guesses)
         mu, gram = surrogate.mode.stats
         return Surrogate(evaluator, surrogate.mode._replace(stats=Gaussian(mu / 10, gram / 10)))
 
     options = {"dt": 0.05, "warmup": 0, **QUIET}
     wanted = jd.fit(sparse % 1, **options)
     assert wanted.summary()["settings"]["warmup"] == 0
-    monkeypatch.setattr(marginal, "fit_surrogate", too_wide)
+    monkeypatch.setattr(Exact, "fit", too_wide)
     post = jd.fit(sparse % 1, **options)
     assert post.summary()["settings"]["warmup"] > 0
     assert "not_converged" not in codes(post)

@@ -4,7 +4,6 @@ import dataclasses
 import json
 from pathlib import Path
 
-import joint_systems as systems
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,14 +11,19 @@ from scipy import integrate
 
 import jaxdrift as jd
 from jaxdrift._cli.main import run
-from jaxdrift._data.joint import observe_joint
+from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observe import observe
-from jaxdrift._evidence.reversal import may_rotate
-from jaxdrift._methods.job import _with_joint_advice
-from jaxdrift._model.plane import ROTATION, SURFACE
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._fit.assess import _with_second_column
+from jaxdrift._geometry.two_d.model import FLOW, SURFACE
+from jaxdrift._geometry.two_d.reversal import may_rotate
+from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._notices import Notice
-from jaxdrift._problem.joint import Plane
+from scripts.systems import joint_systems as systems
+from scripts.systems import metadynamics_systems
+from scripts.systems.umbrella_systems import CIRCLE
 
+pytestmark = pytest.mark.usefixtures("optimised")
 SAVED = Path(__file__).parents[1] / "saved" / "format-3.nc"
 APART = systems.System(
     lambda x, y: 1.2 * np.cos(2 * x) + 0.8 * np.cos(y), np.diag([0.4, 0.6]), 0.3, np.pi, 2 * np.pi
@@ -39,7 +43,7 @@ def rotating(q, rows=3000):
 
 
 @pytest.fixture(scope="module")
-def post():
+def post(optimised):
     return jd.fit_joint(XY, **OPTIONS)
 
 
@@ -54,7 +58,8 @@ def test_independent_coordinates_give_the_answers_of_each_alone(post):
         assert np.std(marginal - alone.free_energy(LINE).mean(axis=(0, 1))) < 0.1
         assert tensor[axis, axis] == pytest.approx(alone.diffusion(0).mean() ** 2 / 2, rel=0.05)
         assert times[axis]["median"] == pytest.approx(alone.timescales()[0]["median"], rel=0.15)
-    assert post.entropy_production()["upper"] == 0
+    with pytest.warns(jd.JaxdriftWarning, match="not a measurement"):
+        assert post.entropy_production()["upper"] == 0
 
 
 @pytest.mark.examples
@@ -81,7 +86,7 @@ def test_it_saves_loads_resumes_and_draws(post, tmp_path):
     assert loaded.summary() == post.summary()
     loaded.report(tmp_path / "a.html")
     assert "The committor" in (tmp_path / "a.html").read_text()
-    assert "relaxation time 1" in post._repr_html_()
+    assert "relaxation time 2" in post._repr_html_()
     for _ in range(2):
         again = jd.fit_joint(XY, checkpoint=tmp_path / "c", **OPTIONS)
         assert np.array_equal(again.free_energy(XY[:3]), post.free_energy(XY[:3]))
@@ -152,27 +157,55 @@ def test_windows_from_the_command_line_give_the_surface(tmp_path, capsys):
         assert np.isnan(post.free_energy([9, 0])).all()
 
 
+@pytest.mark.examples
+def test_pooled_pairs_give_the_slowest_time_under_a_correlated_tensor():
+    system = systems.PLANE
+    xy = systems.simulate(system, 0, 20_000)
+    post = jd.fit_joint(xy, **OPTIONS | {"dt": system.step, "period": None})
+    assert post.summary()["settings"]["pooled"]
+    tensor = post.diffusion_tensor([0, 0]).mean(axis=(0, 1))
+    np.testing.assert_allclose(tensor, system.tensor, rtol=0.08)
+    assert post.timescales()[0]["median"] == pytest.approx(systems.slowest_time(system), rel=0.2)
+
+
+@pytest.mark.examples
+def test_hills_on_one_angle_are_taken_out_and_a_thinned_run_says_so(monkeypatch):
+    monkeypatch.setattr("jaxdrift._geometry.two_d.motion.MOST_PAIRS", 750)
+    run = metadynamics_systems.simulate(CIRCLE, 0, 3000)
+    other = systems.simulate(APART._replace(step=0.2), 0, 3000)[:, 1]
+    centers = np.column_stack([run.centers, 0 * run.centers])
+    hills = jd.Hills(run.times, centers, (metadynamics_systems.WIDTH, 1e3), run.heights)
+    post = jd.fit_joint(np.column_stack([run.x, other]), bias=hills, **OPTIONS | {"dt": 0.2})
+    energy = post.free_energy(np.column_stack([LINE, np.full(len(LINE), 3.0)])).mean(axis=(0, 1))
+    assert np.std(energy - CIRCLE.energy(LINE)) < 0.8 < np.std(CIRCLE.energy(LINE)) / 3
+    assert {"approximate", "thinned"} <= {notice.code for notice in post.warnings}
+    assert post.summary()["settings"]["share_of_series"] == 0.5
+
+
 def test_the_basis_has_the_slopes_that_it_claims():
     y = np.random.default_rng(0).random((5, 2))
-    for basis in (SURFACE, ROTATION):
+    for basis in (SURFACE, FLOW):
         for axis, nudge in enumerate(1e-6 * np.eye(2)):
             slope = (basis.design(y + nudge) - basis.design(y - nudge)) / 2e-6
             assert np.allclose(basis.design(y, axis), slope, atol=1e-4)
 
 
 def test_only_a_path_that_differs_from_its_reverse_may_rotate():
-    found = [may_rotate(Plane(observe_joint(rotating(q), dt=1, period=None))) for q in (0, 0.4)]
+    found = [
+        may_rotate(Trajectory(Evidence(observe_coordinates(rotating(q), dt=1, period=None))))
+        for q in (0, 0.4)
+    ]
     assert found == [False, True]
 
 
 def test_a_gap_in_either_coordinate_is_one_in_both():
     frame = pd.DataFrame(XY[:200].copy(), columns=["phi", "psi"])
     frame.iloc[50, 0] = frame.iloc[90, 1] = np.nan
-    data = observe_joint(
+    data = observe_coordinates(
         [frame, frame[::-1].reset_index(drop=True)], dt=1, period=(2 * np.pi, None)
     )
-    assert (data.values.shape, data.periods) == ((396, 2), (2 * np.pi, None))
-    assert (data.axes[1].name, np.count_nonzero(data.rows.steps == 2)) == ("psi", 4)
+    assert (data.points.shape, [axis.period for axis in data.axes]) == ((396, 2), [2 * np.pi, None])
+    assert (data.axes[1].name, np.count_nonzero(data.steps == 2)) == ("psi", 4)
 
 
 @pytest.mark.parametrize(
@@ -189,6 +222,8 @@ def test_a_gap_in_either_coordinate_is_one_in_both():
         (XY.T, {}, "Transpose"),
         (XY[:, 0], {}, r"\(rows, 2\)"),
         (XY[:20], {}, "at least 50"),
+        (XY * [1, 0], {}, "'y' is constant"),
+        (np.where(np.arange(len(XY))[:, None] % 2 == [0, 1], np.nan, XY), {}, "No row has both"),
         (XY, {"period": (1, 2, 3)}, "3 entries"),
         (XY, {"method": "bridge"}, "two coordinates"),
         (XY, {"bias": jd.Pull(1.0)}, "bias on two coordinates"),
@@ -210,9 +245,13 @@ def test_two_columns_are_read_together_and_one_that_fails_names_them(tmp_path):
         jd.fit(series)
     with pytest.raises(ValueError, match="two columns"):
         jd.read(path, joint="a,b,time")
+    pd.DataFrame({"time": np.arange(200), "a": XY[:200, 0]}).to_csv(
+        alone := tmp_path / "b.csv", index=False
+    )
+    assert not observe(jd.read(alone), period=None).others
     draws = jd.load(SAVED)._draws
     data = observe(jd.read(path, "b"), period=None)
     draws = dataclasses.replace(
         draws, observations=data, warnings=(Notice("lag", "No lag serves."),)
     )
-    assert "(--joint b,a)" in _with_joint_advice(draws).warnings[0].message
+    assert "(--joint b,a)" in _with_second_column(draws).warnings[0].message

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from cases import known, path, wavy
-from drifts import b1, torsion
 
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._notices import InputError, JaxdriftWarning
+from scripts.systems.drifts import b1, torsion
 
 
 def spring(x):

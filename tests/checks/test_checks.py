@@ -1,14 +1,14 @@
 import dataclasses
 
-import misfit_rates
 import numpy as np
 import pytest
 from cases import known, path, wavy
-from drifts import b1, b2, main, torsion
 
 import jaxdrift as jd
-from jaxdrift._checks.assess import assess
-from jaxdrift._checks.checks import check
+from jaxdrift._checks.steps.checks import check
+from jaxdrift._fit.assess import assess
+from scripts.studies import misfit_rates
+from scripts.systems.drifts import b1, b2, main, torsion
 
 
 def notices(draws):
@@ -148,7 +148,7 @@ def test_independent_angles_leave_sigma_undetermined(dt, wrapped, setting, warne
     ],
 )
 def test_misfit_is_raised_by_fits_of_broken_paths_alone(kind, seed, advice):
-    """A small version of scripts/misfit_rates.py."""
+    """A small version of scripts/studies/misfit_rates.py."""
     x, options = getattr(misfit_rates, kind)(seed)
     post = jd.fit(x, **options, basis=jd.Fourier(), method="continuous", **misfit_rates.QUICK)
     message = dict(post.warnings).get("misfit")

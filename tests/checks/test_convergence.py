@@ -4,13 +4,18 @@ import json
 import numpy as np
 import pytest
 from cases import known
-from drifts import b1
 from scipy import signal
 
-from jaxdrift._checks.assess import assess
 from jaxdrift._checks.convergence import convergence, ess_and_rhat, tail_ess
+from jaxdrift._fit.assess import assess
+from jaxdrift._geometry.one_d.answers import CurveAnswers
+from scripts.systems.drifts import b1
 
 X = np.array([0.1, 0.12, 0.11, 0.14])
+
+
+def judged(draws):
+    return convergence(draws, CurveAnswers.monitored)
 
 
 def mixing(shape=(2, 500), **samples):
@@ -51,7 +56,7 @@ def test_what_never_or_seldom_moves_raises_no_alarm():
     level = np.full((2, 500), 3)
     level[0, 100:130] = 4
     draws = mixing(level=level)
-    assert set(convergence(draws).table) == {"drift"}
+    assert set(judged(draws).table) == {"drift"}
     assert not unconverged(draws)
 
 
@@ -86,7 +91,7 @@ def test_poor_chains_are_named_with_a_cure(samples):
 def test_a_chain_that_sticks_only_in_a_tail_is_caught():
     s2 = np.random.default_rng(0).uniform(1, 2, (2, 1000))
     s2[:, 480:530] = np.linspace(0.5, 0.6, 50)
-    found = convergence(mixing((2, 1000), s2=s2)).table["s2"]
+    found = judged(mixing((2, 1000), s2=s2)).table["s2"]
     assert found.ess_tail < 100 < found.ess
     assert unconverged(mixing((2, 1000), s2=s2))
 
@@ -98,6 +103,6 @@ def test_a_sampler_that_rejects_everything_is_caught():
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (1, 4), (2, 5), (1, 600)])
 def test_one_chain_and_few_draws_give_finite_numbers(shape):
-    found = convergence(mixing(shape))
+    found = judged(mixing(shape))
     json.dumps(found, allow_nan=False)
     assert (found.worst.ess >= 100) == (shape[1] == 600)

@@ -10,10 +10,10 @@ from matplotlib import pyplot
 
 import jaxdrift as jd
 from jaxdrift._api.posterior import Posterior
-from jaxdrift._checks.assess import assess
-from jaxdrift._checks.doubts import GOOD, ROUGH, UNUSABLE, against
+from jaxdrift._checks.grades.doubts import GOOD, ROUGH, UNUSABLE, against
 from jaxdrift._cli import table
 from jaxdrift._evidence.relaxation import Relaxation
+from jaxdrift._fit.assess import assess
 from jaxdrift._notices import Notice
 from jaxdrift._report import findings
 from jaxdrift._report.words import Names

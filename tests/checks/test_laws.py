@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from cases import known, path, wavy
-from drifts import torsion
 from scipy import stats
 
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._notices import InputError, JaxdriftWarning
+from scripts.systems.drifts import torsion
 
 RATE, SIGMA, CENTRE = 2.0, 0.7, 5.0
 

@@ -4,7 +4,6 @@ import json
 import math
 import os
 
-import drifts
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +12,13 @@ from matplotlib import pyplot
 
 import jaxdrift as jd
 from jaxdrift._cli import batch, demo, results
+from jaxdrift._cli import fit as fit_command
 from jaxdrift._cli.destination import STAGE, Destination
 from jaxdrift._cli.fit import fit_options
 from jaxdrift._cli.flags import parse
 from jaxdrift._cli.main import run
 from jaxdrift._problem.options import Options
+from scripts.systems import drifts
 
 QUICK = [
     "--method=continuous",
@@ -51,7 +52,7 @@ def _own_directory(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_fit(monkeypatch):
-    for owner, name in ((jd, "fit"), (batch, "fit_each")):
+    for owner, name in ((fit_command, "fitted"), (batch, "fit_each")):
         monkeypatch.setattr(owner, name, lambda *_, **__: pytest.fail("The long work began."))
 
 
@@ -64,7 +65,7 @@ def test_fit_says_what_it_understood_and_writes_results_that_agree(tmp_path, cap
         said.index(text) for text in ("'[red]'", "step of 0.002 ps", "Verdict", "Results", "Method")
     ]
     assert places == sorted(places)
-    assert sorted(os.listdir("o")) == sorted(results.FILES)
+    assert sorted(os.listdir("o")) == sorted(results.files("drift"))
     post, table = jd.load("o/posterior.nc"), pd.read_csv("o/drift.csv")
     assert json.loads((tmp_path / "o/summary.json").read_text()) == post.summary()
     curves = ("drift", "free_energy", "sigma")
@@ -90,7 +91,7 @@ def test_quiet_prints_each_warning_once_and_overwrite_spares_other_files(tmp_pat
     assert said == ""
     assert warned.count("Warning (biased)") == warned.count("Warning (misfit)") == 1
     assert not [warning for warning in recwarn if warning.category is jd.JaxdriftWarning]
-    assert sorted(os.listdir()) == sorted(["b.colvar", *results.FILES])
+    assert sorted(os.listdir()) == sorted(["b.colvar", *results.files("drift")])
     assert (tmp_path / "drift.csv").read_text().startswith("x,drift,")
 
 

@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import re
+import shutil
 import stat
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import pandas as pd
 import pytest
 from test_cli import QUICK, write_series
 
-import jaxdrift as jd
 from jaxdrift._cli.destination import Destination
 from jaxdrift._cli.flags import parse
 from jaxdrift._cli.main import run
@@ -36,10 +36,10 @@ def test_batch_fits_each_id_apart():
 
 
 def test_windows_and_their_flags_reach_the_fit(monkeypatch):
-    def fit(series, **options):
+    def fit(series, options):
         raise SystemExit((series, options))
 
-    monkeypatch.setattr(jd, "fit", fit)
+    monkeypatch.setattr("jaxdrift._cli.fit.fitted", fit)
     write_series("w.csv", rows=200)
     Path("metadata").write_text("w.csv 0.5 10\n")
     flags = "--energy-unit kt --period none --discard 20 --lag 3 --sigma auto --out o"
@@ -102,3 +102,15 @@ def test_the_manual_names_the_flags_that_help_lists(capsys):
     listed = flags(capsys.readouterr().out)
     assert flags((DOCS / "command-line.md").read_text("utf-8")) == listed
     assert flags((DOCS / "files.md").read_text("utf-8")) <= listed
+
+
+@pytest.mark.parametrize("earlier", [True, False])
+def test_overwriting_removes_a_surface_only_if_it_is_an_earlier_result(earlier):
+    write_series("a.csv", rows=20_000)
+    Path("o").mkdir()
+    Path("o/surface.csv").write_text("x,y\n")
+    if earlier:
+        shutil.copy(Path(__file__).parents[1] / "saved" / "summary-3-joint.json", "o/summary.json")
+    assert run(["fit", "a.csv", "--period=1", "--out=o", "--overwrite", *QUICK]) == 0
+    assert Path("o/drift.csv").exists()
+    assert Path("o/surface.csv").exists() != earlier

@@ -35,7 +35,7 @@ def finished(tmp_path_factory):
         process.stdout.close()
         errors = process.stderr.read()
     assert process.returncode == 0, errors
-    assert sorted(contents(folder / "o")) == sorted(results.FILES)
+    assert sorted(contents(folder / "o")) == sorted(results.files("drift"))
     return place
 
 

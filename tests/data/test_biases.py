@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from jaxdrift._data.biases import is_restrained
 from jaxdrift._data.energy import kT
 from jaxdrift._data.observe import observe
 from jaxdrift._data.series import Series
@@ -131,3 +132,8 @@ def test_soft_springs_each_in_a_well_of_its_own_or_not_yet_settled_are_no_mistak
     for offsets in (0.05 * lfilter([1], [1, -0.5], noise), 0.04 * noise.cumsum(axis=1)):
         paths = list(offsets + np.arange(3)[:, None])
         assert len(observe(paths, dt=1, period=None, bias=bias).biases) == 3
+
+
+def test_a_spring_is_seen_beside_a_wall():
+    assert is_restrained((Harmonic(0, 10) + (lambda x: x**4),))
+    assert not is_restrained((Pull(1.0) + (lambda x: x**4), None))

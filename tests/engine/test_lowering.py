@@ -1,24 +1,24 @@
 """Every program that a fit sends to the device lowers for CUDA, with no way back to the host."""
 
-import drifts
 import jax
 import numpy as np
 import pytest
-from reference_paths import simulate
-from umbrella_systems import CIRCLE, SPRING, STEP
-from umbrella_systems import simulate as windows
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
 from jaxdrift._engine.calls import as_arrays
 from jaxdrift._engine.chains import chunk_call
-from jaxdrift._methods.marginal import warmup
-from jaxdrift._methods.marginal.method import Marginal
-from jaxdrift._methods.marginal.mode import starts
-from jaxdrift._methods.marginal.surrogate import Surrogate
-from jaxdrift._methods.marginal.sweep import Effort
+from jaxdrift._geometry.one_d.evaluator import nearby
+from jaxdrift._geometry.one_d.exact import Exact
+from jaxdrift._methods.surrogate import warmup
+from jaxdrift._methods.surrogate.evaluator import Surrogate
+from jaxdrift._methods.surrogate.sweep import Effort
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
+from scripts.systems import drifts
+from scripts.systems.reference_paths import simulate
+from scripts.systems.umbrella_systems import CIRCLE, SPRING, STEP
+from scripts.systems.umbrella_systems import simulate as windows
 
 
 def irregular_on_the_line():
@@ -36,10 +36,10 @@ def biased():
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("case", [irregular_on_the_line, biased])
 def test_the_set_up_and_the_sweeps_lower_for_cuda_side_by_side(case):
-    evaluator = Marginal().evaluator(case())
-    surrogate = Surrogate(evaluator, starts(evaluator.problem, evaluator.target)[0])
+    evaluator = Exact.suited(case())
+    surrogate = Surrogate(evaluator, evaluator.guesses()[0])
     sweep = warmup.sweep_of(surrogate, Effort(1)), warmup.first_state(surrogate)
-    calls = [*next(evaluator.error(surrogate.nearby())), chunk_call(*as_arrays(sweep))]
+    calls = [*next(evaluator.error(nearby(surrogate.mode))), chunk_call(*as_arrays(sweep))]
     calls = {call.function: call for call in calls}
     assert {f.__name__ for f in calls} == {"search", "scan_chunk", "log_densities"}
     for function, call in calls.items():

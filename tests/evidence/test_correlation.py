@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import jaxdrift as jd
-from jaxdrift._checks.slips import slips
-from jaxdrift._checks.windows import own_diffusion
+from jaxdrift._checks.windows.review import own_diffusion
+from jaxdrift._checks.windows.slips import slips
 from jaxdrift._data.observe import observe
 from jaxdrift._evidence.correlation import autocorrelation, initial_sequence, integrated
 from jaxdrift._evidence.evidence import Evidence

@@ -23,10 +23,12 @@ def test_the_ring_is_solved_as_a_matrix_exponential_would_and_so_is_its_gradient
         return jax.scipy.linalg.expm(rates - jnp.diag(rates.sum(axis=1)), max_squarings=40)[0]
 
     theirs = jax.vmap(dense, 1, 1)
-    assert np.allclose(lattice.moved(up, down, np), theirs(up, down), atol=1e-8)
-    ours, wanted = (jax.vjp(f, up, down)[1](slopes) for f in (lattice.briskly_moved, theirs))
+    assert np.allclose(lattice.propagated(up, down, np), theirs(up, down), atol=1e-8)
+    ours, wanted = (
+        jax.vjp(f, up, down)[1](slopes) for f in (lattice.propagated_with_adjoint, theirs)
+    )
     assert np.allclose(ours, wanted, atol=1e-6)
-    assert not np.allclose(lattice.moved(down, up, np), theirs(up, down), atol=0.01)
+    assert not np.allclose(lattice.propagated(down, up, np), theirs(up, down), atol=0.01)
 
 
 @pytest.mark.parametrize("stop", [-0.04, 0.013, 0.07])
@@ -36,7 +38,7 @@ def test_absorption_follows_the_reflection_principle(stop):
         one / 2, 0 * one, one, one / 200, 31 * one, one < 0, flat, stop * one, one > 0
     )
     field = lattice.Field(flat, flat + np.log(0.03**2))
-    absorbed = lattice.chances(rings, field, partial(lattice.moved, xp=np), np)[1]
+    absorbed = lattice.chances(rings, field, partial(lattice.propagated, xp=np), np)[1]
     assert absorbed == pytest.approx(2 * stats.norm.cdf(-abs(stop) / 0.03), abs=0.004)
 
 

@@ -2,13 +2,11 @@
 
 import dataclasses
 
-import drifts
 import exact
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference_paths import simulate
 from scipy.linalg import expm
 from scipy.stats import norm
 
@@ -16,12 +14,14 @@ import jaxdrift as jd
 from jaxdrift._data.observe import observe
 from jaxdrift._likelihood import layout, short, transition
 from jaxdrift._likelihood.euler import euler_sums
-from jaxdrift._likelihood.exponential import briskly_squared, exponential, squared
+from jaxdrift._likelihood.exponential import exponential, squared, squared_with_adjoint
 from jaxdrift._likelihood.resolution import Resolution
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._problem.increments import Increments
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
+from scripts.systems import drifts
+from scripts.systems.reference_paths import simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -243,7 +243,9 @@ def test_brisk_squaring_has_the_value_and_gradient_of_the_plain_kind():
     def total(blocks, squaring):
         return sum(jnp.sin(part).sum() for part in exponential(blocks, 0.7, squaring))
 
-    plain, brisk = (jax.value_and_grad(total)(blocks, kind) for kind in (squared, briskly_squared))
+    plain, adjoint = (
+        jax.value_and_grad(total)(blocks, kind) for kind in (squared, squared_with_adjoint)
+    )
     assert plain[0] == pytest.approx(sum(np.sin(expm(0.7 * b) - np.eye(5)).sum() for b in blocks))
-    for wanted, found in zip(*map(jax.tree.leaves, (plain, brisk)), strict=True):
+    for wanted, found in zip(*map(jax.tree.leaves, (plain, adjoint)), strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-10)

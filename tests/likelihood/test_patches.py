@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from jaxdrift._data.joint import observe_joint
-from jaxdrift._likelihood.joint import patches
-from jaxdrift._model.plane import SURFACE, mesh
-from jaxdrift._problem.joint import Plane
+from jaxdrift._data.coordinates import observe_coordinates
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._geometry.two_d import patches
+from jaxdrift._geometry.two_d.model import SURFACE
+from jaxdrift._geometry.two_d.trajectory import Trajectory
+from jaxdrift._model.product import mesh
 
 pytestmark = pytest.mark.usefixtures("x64")
 K, TURN, Q = np.array([[2, 0.5], [0.5, 1.0]]), np.array([[0, 1], [-1, 0]]), 0.6
@@ -25,8 +27,8 @@ class Case:
         x = np.zeros((rows, 2))
         for row, kick in enumerate(self.kicks):
             x[row + 1] = self.kept @ x[row] + kick
-        self.plane = Plane(observe_joint(x, dt=dt, period=None))
-        self.chart, self.pairs = self.plane.chart, self.plane.pairs(1)
+        self.plane = Trajectory(Evidence(observe_coordinates(x, dt=dt, period=None)))
+        self.chart, self.pairs = self.plane.units, self.plane.pairs(1)
         self.shape = patches.shape_for(self.plane, self.pairs)
         y = mesh(self.chart.lines(40, 0.06)).reshape(-1, 2)
         design, places = SURFACE.design(y), self.chart.place(y)
@@ -77,7 +79,7 @@ def test_the_gradient_and_the_residuals_are_right_and_lower_for_cuda():
     )
     gradient = scores.lower().compile()(*arguments)[1][1]
     assert float(gradient @ change) == pytest.approx(float(ends[0] - ends[1]) / 2, rel=1e-4)
-    z = stats.norm.ppf(probabilities.lower().compile()(*arguments)[1])
+    z = stats.norm.ppf(probabilities.lower().compile()(*arguments)[1][0].reshape(-1, 2))
     exact = np.linalg.solve(np.linalg.cholesky(case.noise), case.kicks[:SIZE].T).T
     assert np.mean(abs(z - exact)) < 0.02
     for traced in (scores, probabilities):

@@ -10,14 +10,14 @@ from scipy import stats
 import jaxdrift as jd
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._data.observe import observe
-from jaxdrift._methods import route
-from jaxdrift._methods.bridge_start import Start, visible_levels
+from jaxdrift._geometry.base import Route
+from jaxdrift._geometry.one_d.auto import in_good_time
+from jaxdrift._geometry.one_d.bridge_start import Start, visible_levels
+from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._methods.cost import AFFORDABLE, DRAWS, MOST_OPERATIONS
-from jaxdrift._methods.lag.scan import Choice
-from jaxdrift._methods.marginal.method import Marginal
+from jaxdrift._methods.surrogate.method import SurrogateMethod
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import cleaned, pose
-from jaxdrift._results.lags import Lag
 
 X = relaxing(5, 50_000)
 
@@ -57,24 +57,26 @@ def test_a_default_fit_takes_the_cheaper_route_and_says_so():
     def chosen(t):
         x = path(drift, t, fine=1e-3, over=(-20, 20))
         problem = pose(observe(x, t, None, None), Options())
-        choice = Choice(Lag(), {}, Options(), "", 0, None)
-        return route._in_good_time(
-            route.Route(choice, problem, "marginal", "", Marginal(), True, [])
-        )
+        method = SurrogateMethod(Exact.suited)
+        return in_good_time(Route(problem, method, {"method": "marginal"}, True))
 
     dear = chosen(np.cumsum(np.random.default_rng(0).exponential(0.2, 5000)))
-    assert (dear.name, dear.may_grow) == ("laplace", False)
-    assert "minutes" in dear.reason
-    assert dear.method.evaluator(dear.problem).operations <= AFFORDABLE[1]
+    assert (dear.settings["method"], dear.may_grow) == ("laplace", False)
+    assert "minutes" in dear.settings["reason"]
+    assert dear.method.likelihood(dear.problem).operations <= AFFORDABLE[1]
     cheap = chosen(np.arange(50) * 0.2)
-    assert cheap.name == "marginal"
+    assert cheap.settings["method"] == "marginal"
     assert cheap.method.budget < MOST_OPERATIONS
 
 
 def test_sweeps_that_were_given_up_count_against_the_budget(monkeypatch):
-    monkeypatch.setattr(Marginal, "sweep_operations", lambda *_: MOST_OPERATIONS / 3000)
+    monkeypatch.setattr(SurrogateMethod, "sweep_operations", lambda *_: MOST_OPERATIONS / 3000)
     spent = (type("Chains", (), {"sweeps": sweeps}) for sweeps in (300, 1300, 9000))
-    assert [Marginal().most_draws(chains, 200) for chains in spent] == [2900, 1900, DRAWS[0]]
+    assert [SurrogateMethod(Exact.suited).most_draws(chains, 200) for chains in spent] == [
+        2900,
+        1900,
+        DRAWS[0],
+    ]
 
 
 def test_the_bridge_keeps_the_harmonics_that_steps_show_or_the_data_need():

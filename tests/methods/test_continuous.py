@@ -1,13 +1,13 @@
 """The sampler for dense data, against the exact posterior."""
 
-import drifts
 import exact
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference_paths import simulate
 
 import jaxdrift as jd
+from scripts.systems import drifts
+from scripts.systems.reference_paths import simulate
 
 GRID = np.arange(8) / 8 + 0.03
 DT = 0.002

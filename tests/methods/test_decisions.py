@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jaxdrift._checks.residuals import LIMITS
+from jaxdrift._checks.steps.residuals import LIMITS
 from jaxdrift._data.observe import observe
 from jaxdrift._engine.driver import run_job
-from jaxdrift._methods.auto import choose_method
+from jaxdrift._geometry.one_d.auto import choose_method
+from jaxdrift._geometry.one_d.sigma import choose_sigma
 from jaxdrift._methods.lag import plateau
 from jaxdrift._methods.lag.rough import Rough
-from jaxdrift._methods.lag.sigma import choose_sigma
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
 
@@ -93,3 +93,8 @@ def test_the_allowance_for_time_covers_a_bias_that_is_still_fading(power, index)
     scan = [rough(2**k, np.exp(-(2.0 ** (-power * k))), 1e-4) for k in range(index + 1)]
     bias, allowance = 2.0 ** (-power * index), plateau.errors_left(scan, index)[0]
     assert bias / 1.645 < allowance < 1.5 * bias
+
+
+def test_naming_the_automatic_method_changes_nothing():
+    assert Options.of_call({"method": "auto"}) == Options.of_call({})
+    assert Options.of_call({"method": "marginal"}).lag == 1

@@ -17,8 +17,8 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._likelihood.target import Target
 from jaxdrift._methods import bridge as imputed
-from jaxdrift._methods.marginal import sweep
-from jaxdrift._methods.marginal.walls import Walls
+from jaxdrift._methods.surrogate import sweep
+from jaxdrift._methods.surrogate.walls import Walls
 from jaxdrift._model import priors
 from jaxdrift._model.pytree import pytree
 
@@ -132,7 +132,6 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
     """With no data the posterior is the prior, however wrong the surrogate."""
     rng, basis = np.random.default_rng(1), jd.Fourier("fit", max_level=3)
     prior = priors.hierarchy(basis, jd.Prior(tails="horseshoe"))
-    sigma_prior = priors.sigma_hierarchy()
     target = Target(NoData(), basis, 0.15, 0.0, None, True, varying, False, 32)
     size = target.size
     root = rng.normal(size=(size, size)) / size**0.5
@@ -142,16 +141,18 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
     *design, lean = rng.normal(size=(4, size)) * (np.arange(size) > 0)
     walls = Walls(np.array(design) / 3, np.zeros(3), np.full(3, 0.3), lean)
     effort = sweep.Effort(3, *steps, holds, sticky)
-    sampler = sweep.Sweep(target, stats, walls, prior, sigma_prior, effort, None, True)
-    sigma = draw_terms(rng, sigma_prior, count) if varying else None
+    sampler = sweep.Sweep(
+        target, stats, walls, target.priors | {"theta": prior}, effort, None, True
+    )
+    series = {name: draw_terms(rng, one, count) for name, one in target.priors.items()}
     extras = rng.normal(0, LOG_SIGMA2[1], (count, 1))
-    point = sweep.Point(extras, sigma, draw_terms(rng, prior, count))
+    point = sweep.Point(extras, series | {"theta": draw_terms(rng, prior, count)})
     residual = jax.jit(jax.vmap(lambda point: sampler.residual(point.vector())))(point)
     state = sweep.State(point, residual, jnp.full(count, 0.6))
 
     def summary(point):
-        sigma = describe(point.sigma)[:12] if varying else []
-        return [*describe(point.drift), *sigma, *point.extras.T, *point.extras.T**2]
+        sigma = describe(point.series["gamma"])[:12] if varying else []
+        return [*describe(point.series["theta"]), *sigma, *point.extras.T, *point.extras.T**2]
 
     return largest_z(summary(point), summary(swept(repeated(sampler, count), state).point))
 

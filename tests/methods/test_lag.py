@@ -1,16 +1,18 @@
 """Pairs at a lag, the choice of the lag, and the grades that follow."""
 
-import drifts
-import memory_systems
+import dataclasses
+
 import numpy as np
 import pytest
 from cases import wavy
-from reference_paths import simulate
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
+from jaxdrift._fit.analysis import Analysis
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
+from scripts.systems import drifts, memory_systems
+from scripts.systems.reference_paths import simulate
 
 ANGLE = {"dt": memory_systems.STEP, "period": 2 * np.pi, "equilibrium": True, "progress": False}
 TRUE_SLOWEST = 41
@@ -56,7 +58,10 @@ def test_a_series_with_memory_gets_its_true_slowest_time(post):
     assert slowest["lower"] < TRUE_SLOWEST < slowest["upper"] < 2 * slowest["lower"]
     assert not codes(post)
     assert grades(post)["free_energy"] == "good"
-    # This run's autocorrelation is too long by chance, which may cost it a good grade.
+    # This run's autocorrelation is too long by chance. Nothing else may deny a good grade.
+    analysis = Analysis(dataclasses.replace(post._draws, trust=None))
+    analysis.evidence.relaxation = None
+    assert analysis.graded.trust["rates"]["grade"] == "good"
     assert grades(post)["rates"] != "unusable"
     for passage in post.passage_times():
         assert passage["expected"]["median"] == pytest.approx(passage["observed"], rel=0.3)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from scipy.special import logsumexp
-from umbrella_systems import INERTIAL, SPRING, STEP, simulate
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
@@ -14,6 +13,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._likelihood.stationary import occupied
 from jaxdrift._likelihood.transition import Process
 from jaxdrift._model.bases import NODES
+from scripts.systems.umbrella_systems import INERTIAL, SPRING, STEP, simulate
 
 X = np.arange(2000) / 2000
 WAVES = np.array([np.sin(2 * np.pi * X), np.cos(2 * np.pi * X)])

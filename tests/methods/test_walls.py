@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdrift._data.observe import observe
-from jaxdrift._methods.marginal.walls import fit_walls
+from jaxdrift._methods.surrogate.walls import fit_walls
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
 
@@ -25,5 +25,5 @@ def test_walls_are_used_only_if_they_explain_the_residual_and_lean_by_their_mean
         (walls.log_density(draws + step, np) - walls.log_density(draws - step, np)).mean() / 2e-5
         for step in 1e-5 * np.eye(63)
     ]
-    assert abs(walls.lean).max() > 0.01
-    np.testing.assert_allclose(walls.lean, slopes, atol=1e-6)
+    assert abs(walls.mean_gradient).max() > 0.01
+    np.testing.assert_allclose(walls.mean_gradient, slopes, atol=1e-6)

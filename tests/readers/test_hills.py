@@ -7,10 +7,11 @@ import pytest
 from reading import codes, rows
 
 import jaxdrift as jd
-from jaxdrift._data.joint import observe_joint
+from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observe import observe
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.in_force import Frame, laid, rises
-from jaxdrift._problem.joint import Plane
 from jaxdrift._readers.changing.deposits import read_deposits
 from jaxdrift._readers.changing.opes import history
 
@@ -140,7 +141,7 @@ def test_hills_that_do_not_fit_are_refused_with_the_cause(read, hills, options, 
 
 def test_hills_on_one_of_two_coordinates_act_along_it_alone(read):
     series = read([colvar(A, VA, y=B)], [listed(HA)], None, joint="y,x")
-    plane = Plane(observe_joint(series, period=None))
+    plane = Trajectory(Evidence(observe_coordinates(series, period=None)))
     found = plane.bias_on(np.arange(len(T)), plane.y[:, None], after=False)
     assert np.allclose(KT * found.ravel(), VA, atol=0.02)
 

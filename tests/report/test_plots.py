@@ -3,7 +3,6 @@
 import dataclasses
 import io
 
-import drifts
 import nbformat
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from nbclient import NotebookClient
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._data.series import Series
 from jaxdrift._report.overview import Profile, _heat_map
+from scripts.systems import drifts
 
 PANELS = {"drift": 1, "draws": 1, "free_energy": 1, "sigma": 2, "data": 2, "denoised": 1}
 PANELS |= {"checks": 4, "levels": 2, "jumps": 1, "scale": 1, "traces": 3}

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from cases import known, path, wavy
-from drifts import b1, torsion
 from scipy import integrate, special
 
 from jaxdrift._api.posterior import Posterior
-from jaxdrift._checks.assess import assess
+from jaxdrift._fit.assess import assess
+from scripts.systems.drifts import b1, torsion
 
 EVERYWHERE = np.arange(1000) / 1000
 

@@ -1,12 +1,12 @@
 """Time scales, expected passages and the permeability, against closed forms and counts."""
 
-import drifts
 import numpy as np
 import pytest
 from cases import known, path
 from scipy.integrate import quad
 
 from jaxdrift._api.posterior import Posterior
+from scripts.systems import drifts
 
 ROUND = np.arange(400) / 400
 

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import known, wavy
-from drifts import b1
 
 from jaxdrift import load
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._model.bases import Basis, Fourier, Schauder
 from jaxdrift._model.priors import GaussianPrior, Prior
+from jaxdrift._model.product import Product
 from jaxdrift._notices import InputError, Notice
+from scripts.systems.drifts import b1
 
 X = np.random.default_rng(0).random(300)
 SAVED = Path(__file__).parents[1] / "saved"
@@ -168,8 +169,8 @@ def test_foreign_files_are_refused(tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(file):
     with h5py.File(file, "r+") as opened:
-        opened.attrs["jaxdrift_format"] = 4
-    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
+        opened.attrs["jaxdrift_format"] = 5
+    with pytest.raises(InputError, match=r"format 5.*Upgrade"):
         load(file)
 
 
@@ -214,3 +215,23 @@ def test_a_surface_of_format_3_has_the_curves_that_its_release_gave(name):
     post, points = load(SAVED / f"format-3-{name}.nc"), old.pop("points")
     for curve, values in old.items():
         np.testing.assert_allclose(getattr(post, curve)(points)[1, 3], values, 1e-10, 1e-12)
+
+
+@pytest.mark.parametrize("name", ["format-3-line.nc", "format-3-joint.nc", "format-3.nc"])
+def test_saved_curves_do_not_depend_on_todays_constants(name, tmp_path, monkeypatch):
+    post = load(SAVED / name)
+    post.save(tmp_path / "today.nc")
+    grid = post.grid(5)
+    wanted = post.free_energy(grid), post.drift(grid), post.wells()
+    for constant, value in {
+        "_geometry.two_d.model.PLANE_SHARE": 0.5,
+        "_geometry.two_d.model.CELLS": 25,
+        "_geometry.two_d.model.SURFACE": Product((0, 2, 4), "fit"),
+        "_geometry.two_d.model.FLOW": Product((0, 1), 1.5, empty=True),
+        "_model.units.RING_SHARE": 0.4,
+        "_model.units.CELLS": 500,
+    }.items():
+        monkeypatch.setattr(f"jaxdrift.{constant}", value)
+    for path in (SAVED / name, tmp_path / "today.nc"):
+        post = load(path)
+        np.testing.assert_equal((post.free_energy(grid), post.drift(grid), post.wells()), wanted)

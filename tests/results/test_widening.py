@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 from cases import known
-from drifts import b1
 
 import jaxdrift as jd
+from scripts.systems.drifts import b1
 
 ROUND = np.arange(400) / 400
 GRID = np.array([0.1, 0.3])

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.motion_doubts import ENOUGH_PAIRS
-from jaxdrift._checks.residuals import SIGNIFICANCE
+from jaxdrift._checks.grades.motion import ENOUGH_PAIRS
+from jaxdrift._checks.steps.residuals import SIGNIFICANCE
 from jaxdrift._methods.lag.rough import Rough
 
 PLAIN, SUGGESTIVE = (0.05, 3.0), (0.03, 1.0)
 """A change in the logarithm of a time or of D counts if it exceeds the first number, which no user
 would act on, plus the second's standard errors. The first lag stands unless a change is plain.
 Once memory has shown itself, a longer lag is the safer choice, and a suggestive change counts.
-These and LOOK_AHEAD are empirical: from scans of scripts/memory_systems.py, seeds 100 to 115."""
+These and LOOK_AHEAD are empirical: from scans of the systems with memory, seeds 100 to 115."""
 
 LEAST_CHANGE_ERROR = 0.3
 """Two lags share their data, so the variance of a change is the difference of their variances

@@ -66,7 +66,7 @@ def _restraint(
         unit = -apart if FORCE in records else apart**2 / 2
         springs = records.get(SPRING, np.full(len(x), unit @ seen / (unit @ unit + 1e-300)))
         if springs.min() >= 0 and np.std(seen - springs * unit) <= UNEXPLAINED * seen.std():
-            bias = as_felt(times, x, centers, springs, turn)
+            bias = with_effective_centres(times, x, centers, springs, turn)
             return bias, described(bias)
     raise InputError(
         f"In {source}, the bias is not that of one spring about the centre that is printed. It may "
@@ -85,11 +85,11 @@ def steadily_dragged(
         level, slope, *speed = coefficients = np.linalg.lstsq(design, force)[0]
         if slope < 0 and np.std(force - design @ coefficients) <= UNEXPLAINED * force.std():
             centers = x[0] - (level + sum(speed) * (times - times[0])) / slope
-            return as_felt(times, x, centers, np.full(len(x), -slope), period)
+            return with_effective_centres(times, x, centers, np.full(len(x), -slope), period)
     return None
 
 
-def as_felt(
+def with_effective_centres(
     times: np.ndarray, x: np.ndarray, centers: np.ndarray, springs: np.ndarray, period: float | None
 ) -> Harmonic | Moving:
     """A restraint moves on between rows, but a fit holds it still. So it is held where it would

@@ -102,7 +102,7 @@ def replayed(
 
 def _axes_of(series: Series, deposits: Deposits) -> list[int]:
     """Which of the series' coordinates each of the hills' is."""
-    names, own = deposits.coordinates, [name for name, *_ in series._axes]
+    names, own = deposits.coordinates, [axis["name"] for axis in series._axes]
     if len(names) > 2:
         raise InputError(f"{deposits.name} has hills on {len(names)} coordinates. Two is the most.")
     if not own and names[1:]:

@@ -1,0 +1,1 @@
+"""Good, rough or unusable: a grade for each answer."""

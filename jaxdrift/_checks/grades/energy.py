@@ -1,0 +1,86 @@
+"""A verdict on the free energy: good, rough or unusable, by how far it could be off."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS
+from jaxdrift._checks.grades.doubts import (
+    ENERGY_LIMITS,
+    NORMAL_90,
+    ROUGH,
+    UNUSABLE,
+    Doubt,
+    by_size,
+    decide,
+    failed,
+)
+from jaxdrift._results.answers import Answers
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.estimates import LEVEL
+
+RELAXATIONS = 20
+"""The fewest slowest relaxation times in a run whose density is good."""
+
+
+def grade_free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) -> Doubt:
+    doubts = list(_under_change(answers.bias)) if answers.bias else []
+    direct = answers.direct_error("not_converged" not in draws.codes)
+    if direct is None and draws.shows_motion and not checks["passed"]:
+        doubts.append(Doubt(ROUGH, "It rests on a diffusion, which fails a check."))
+    if failed(checks) & {"steady_drift", "rotation"}:
+        doubts.append(Doubt(ROUGH, "The series is not in a steady state of the kind assumed."))
+    if "hidden_states" in draws.codes:
+        doubts.append(
+            Doubt(ROUGH, "It is that of the values as measured, in which states overlap.")
+        )
+    if not answers.biased:
+        doubts += _too_short(draws, answers)
+    wells = answers.wells(LEVEL)
+    errors = [_factor_in_kt(wells[k]["population"]) for k in answers.major_wells]
+    error = max(NORMAL_90 * draws.lag.energy_error, _band(answers), direct or 0, *errors)
+    where = " where there are data" if answers.is_partial else ""
+    reason = f"It could be off by {max(error, 0.01):.2g} kT{where}."
+    return decide([*doubts, Doubt(by_size(error, ENERGY_LIMITS), reason)], draws)
+
+
+def _under_change(bias: dict[str, Any]) -> Iterator[Doubt]:
+    trips, halves, change = bias["round_trips"], bias["halves"], bias["change_within_lag"]
+    if trips < ROUND_TRIPS[0]:
+        grade = ROUGH if trips >= ROUND_TRIPS[1] else UNUSABLE
+        yield Doubt(grade, "The runs make too few round trips.")
+    if halves and not halves["agree"]:
+        reason = f"The two halves of the rows differ by {halves['difference']:.2g} kT."
+        yield Doubt(max(by_size(halves["difference"] / 2, ENERGY_LIMITS), ROUGH), reason)
+    if change > CHANGE_LIMITS[1]:
+        reason = f"The bias changes by {change:.2g} kT within a pair of rows."
+        yield Doubt(max(by_size(change, ENERGY_LIMITS), ROUGH), reason)
+
+
+def _too_short(draws: Draws, answers: Answers) -> Iterator[Doubt]:
+    duration, direct = draws.observations.steps.sum(), answers.evidence.relaxation
+    if draws.shows_motion:
+        relaxations = duration / answers.timescales(LEVEL)[0]["median"]
+    else:
+        # An independent value takes two relaxation times.
+        relaxations = 2 * draws.settings["effective_values"]
+    if direct:
+        relaxations = min(relaxations, duration / direct.time)
+    # A rotor shows its density once a turn, however long it remembers its phase.
+    if max(relaxations, answers.turns_made) < RELAXATIONS:
+        reason = f"The run is only {relaxations:.2g} times as long as its slowest relaxation."
+        yield Doubt(ROUGH if relaxations > 2 else UNUSABLE, reason)
+
+
+def _factor_in_kt(population: dict[str, float]) -> float:
+    lower, upper = np.log(np.maximum([population["lower"], population["upper"]], 1e-300))
+    return float(upper - lower) / 2
+
+
+def _band(answers: Answers) -> float:
+    """The band's half width, as a root mean square over where the data lie, up to a constant."""
+    energy, weights = answers.energy[:, answers.weights > 0], answers.weights[answers.weights > 0]
+    energy = energy - np.average(energy, axis=1, weights=weights)[:, None]
+    lower, upper = np.quantile(energy, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    return float(np.sqrt(np.average((upper - lower) ** 2, weights=weights))) / 2

@@ -1,0 +1,77 @@
+"""A grade for each long-lived state. It rests on counting, and not on the sampler."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxdrift._checks.grades.doubts import (
+    RATE_LIMITS,
+    ROUGH,
+    UNUSABLE,
+    Doubt,
+    against,
+    by_count,
+    by_interval,
+    decide,
+    uneven_dwells,
+)
+from jaxdrift._evidence.dwells import spread
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.relaxation import Relaxation
+from jaxdrift._evidence.states import States
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.estimates import LEVEL
+from jaxdrift._results.rates.states import state_estimates
+
+OF_THE_DATA = ("biased", "period", "missing_code")
+"""The warnings that bear on a count."""
+
+UNEVEN = (0.15, 2.0)
+"""Stays are of several kinds if their spread exceeds 1 by the first number, plus the second's
+standard errors."""
+
+
+def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
+    if not (states := evidence.states):
+        return []
+    common = list(_common(states, draws, evidence))
+    return [
+        decide([*common, *_own(state)], draws, OF_THE_DATA)
+        for state in state_estimates(states, draws, LEVEL)
+    ]
+
+
+def direct_relaxation(draws: Draws, evidence: Evidence) -> tuple[Relaxation | None, str | None]:
+    """The slowest time with no model of the motion, and its route.
+
+    Counting is several times as precise, so it serves wherever nothing speaks against the states.
+    """
+    states = evidence.states
+    if states and not any(doubt.grade for doubt in _common(states, draws, evidence)):
+        return states.relaxation(), "states"
+    return evidence.relaxation, evidence.relaxation and "autocorrelation"
+
+
+def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]:
+    size, direct = float(spread(states.stays)[0]), evidence.relaxation
+    uneven = size > 1 + UNEVEN[0] + UNEVEN[1] / len(states.stays.state) ** 0.5
+    if evidence.cycle and evidence.cycle.period > states.relaxation().time:
+        yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
+    # Where the wells are these states, the fit's own tests are the keener ones.
+    resolved = "hidden_states" not in draws.codes
+    uneven |= resolved and any(not test["passed"] for test in draws.slow)
+    if uneven:
+        reason = (
+            f"More states hide in these: the dwell times' spread is {size:.2g} times their mean."
+        )
+        yield Doubt(ROUGH if direct else UNUSABLE, reason)
+    if resolved:
+        yield from uneven_dwells(draws)
+    if direct:
+        yield against(states.relaxation().time, direct, uneven)
+    else:
+        yield Doubt(ROUGH, "The autocorrelation gives no time to hold it against.")
+
+
+def _own(state: dict[str, Any]) -> Iterator[Doubt]:
+    yield by_count(state["visits"], "This state")
+    yield by_interval(state["lifetime"], RATE_LIMITS, "Its lifetime")

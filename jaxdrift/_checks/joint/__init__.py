@@ -1,1 +1,0 @@
-"""Checks and grades of a fit in two coordinates."""

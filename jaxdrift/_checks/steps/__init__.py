@@ -1,0 +1,1 @@
+"""Checks of single steps, by their residuals."""

@@ -1,0 +1,89 @@
+"""A fit's answers, checks and grades, each worked out once, when first asked for."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from jaxdrift._checks.convergence import Convergence, convergence
+from jaxdrift._checks.grades.doubts import GRADES, Doubt
+from jaxdrift._checks.grades.energy import grade_free_energy
+from jaxdrift._checks.grades.motion import grade_diffusion
+from jaxdrift._checks.grades.rates import RateGrades
+from jaxdrift._checks.grades.states import grade_states
+from jaxdrift._checks.slow import with_slow_tests
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._geometry.choose import geometry_of
+from jaxdrift._results.draws import Draws
+from jaxdrift._results.rates.states import state_estimates
+
+
+class Analysis:
+    def __init__(self, draws: Draws, evidence: Evidence | None = None) -> None:
+        self.draws, self._evidence = draws, evidence
+        self._kind = geometry_of(draws.observations).answers
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self._evidence or Evidence(self.draws.observations)
+
+    @cached_property
+    def answers(self) -> Any:
+        """The geometry's own kind of `Answers`."""
+        return self._kind(self.draws, self.evidence)
+
+    @property
+    def step_checks(self) -> dict[str, Any]:
+        """Those that bear on the answers, but for the slow motion's."""
+        return self.draws.checks or self.answers.residuals
+
+    @property
+    def checks(self) -> dict[str, Any]:
+        return with_slow_tests(self.step_checks, self.draws.slow)
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return convergence(self.draws, self._kind.monitored)
+
+    @cached_property
+    def graded(self) -> Draws:
+        """The draws with their grades, as they are saved."""
+        return dataclasses.replace(self.draws, trust=self.draws.trust or self._trust())
+
+    def _trust(self) -> dict[str, dict[str, str]]:
+        parts = self.draws, self.answers, self.step_checks
+        return {
+            "free_energy": grade_free_energy(*parts).as_dict(),
+            "diffusion": grade_diffusion(*parts).as_dict(),
+            "rates": self.rate_grades.overall().as_dict(),
+        }
+
+    @cached_property
+    def rate_grades(self) -> RateGrades:
+        return RateGrades(self.draws, self.answers, self.step_checks)
+
+    @cached_property
+    def state_grades(self) -> list[Doubt]:
+        return grade_states(self.draws, self.evidence)
+
+    def passage_times(self, level: float) -> list[dict[str, Any]]:
+        return _with_grades(self.answers.passage_times(level), self.rate_grades.passages)
+
+    def timescales(self, level: float) -> list[dict[str, Any]]:
+        return _with_grades(self.answers.timescales(level), self.rate_grades.timescales)
+
+    def states(self, level: float) -> list[dict[str, Any]]:
+        if not (states := self.evidence.states):
+            return []
+        return _with_grades(state_estimates(states, self.draws, level), self.state_grades)
+
+    def arrival(self) -> dict[str, Any] | None:
+        if not (found := self.answers.arrival()):
+            return None
+        doubt = self.rate_grades.arrival(found["time"], found["observed"], found["rescaled"])
+        return found | doubt.as_dict()
+
+
+def _with_grades(entries: list[dict[str, Any]], doubts: list[Doubt]) -> list[dict[str, Any]]:
+    return [
+        entry | {"grade": GRADES[doubt.grade]} for entry, doubt in zip(entries, doubts, strict=True)
+    ]

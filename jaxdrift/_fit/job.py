@@ -1,0 +1,73 @@
+"""One fit from start to end: choose the lag, warm up, sample, and say what is doubtful."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from jaxdrift._data.observations import Observations
+from jaxdrift._engine.calls import Job
+from jaxdrift._engine.chains import Chains, Watcher
+from jaxdrift._engine.checkpoint import Checkpoint, fingerprint
+from jaxdrift._fit.analysis import Analysis
+from jaxdrift._fit.assess import assess
+from jaxdrift._fit.route import choose_route
+from jaxdrift._geometry.choose import geometry_of
+from jaxdrift._methods.sampling import as_draws, sample
+from jaxdrift._notices import Notice
+from jaxdrift._problem.options import Options
+
+
+def _checkpoint(directory: Path | None, data: Observations, options: Options) -> Checkpoint:
+    if directory is None:
+        return Checkpoint()
+    parts = "values", "steps", "period", "wrapped", "biases", "bias_numbers"
+    known = [getattr(axis, part) for axis in data.axes for part in parts]
+    if data.changing:
+        # Only a bias that changes cares when the rows were taken.
+        known.append(data.times)
+    return Checkpoint(directory, fingerprint(known), fingerprint(options.identity()))
+
+
+def fit_job(
+    observations: Observations, options: Options, watch: Watcher, directory: Path | None = None
+) -> Job[Analysis]:
+    watch("Preparing", 0, 0)
+    geometry = geometry_of(observations)(observations, options)
+    checkpoint = _checkpoint(directory, geometry.data, options)
+    chains = Chains(options.chains, options.seed, watch, checkpoint)
+    (lag, widening, _), route = yield from choose_route(geometry, watch)
+    problem, method = route.problem, route.method
+    watch("Preparing", 0, 0)
+    while True:
+        start = chains.sweeps
+        yield from method.warm_up(chains, problem, options.warmup)
+        records, first, larger = yield from sample(
+            chains, problem, options, method, route.may_grow, geometry.answers.monitored
+        )
+        if larger is None:
+            break
+        problem = larger
+
+    watch("Checking", 0, 0)
+    draws = as_draws(problem, records).noting(
+        *geometry.data.warnings,
+        *checkpoint.warnings,
+        *route.notices,
+        **route.settings,
+        **{name: np.asarray(getattr(options, name)).item() for name in ("chains", "seed", "lag")},
+        equilibrium=bool(options.equilibrium or problem.equilibrium),
+        warmup=first - start,
+        draws=records["level"].shape[1],
+    )
+    if options.knows_sigma:
+        draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
+    draws = dataclasses.replace(draws, lag=lag, widening=widening, checks=route.checks)
+    draws = yield from method.review(chains, problem, records, draws)
+    if problem.presses_cap(records["level"]):
+        message = (
+            f"The data ask for finer detail than max_level={problem.basis.max_level} allows, so "
+            "the drift is too smooth and its band too narrow. Raise max_level (--max-level)."
+        )
+        draws = draws.noting(Notice("level_cap", message))
+    return assess(draws, method.obstacle(records), geometry.evidence)

@@ -1,0 +1,1 @@
+"""All that differs between one coordinate and two."""

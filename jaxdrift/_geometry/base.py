@@ -1,0 +1,75 @@
+"""What the job needs of a geometry. What the analysis needs of one is `Answers`."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from jaxdrift._checks.steps.residuals import Test
+from jaxdrift._data.observations import Observations
+from jaxdrift._engine.calls import Job
+from jaxdrift._engine.chains import Watcher
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._methods.base import Method
+from jaxdrift._methods.lag.rough import Rough
+from jaxdrift._methods.lag.scan import Choice, scan_lags
+from jaxdrift._notices import Notice
+from jaxdrift._problem.options import Options
+from jaxdrift._results.answers import Answers
+from jaxdrift._results.lags import Lag
+
+
+class Route(NamedTuple):
+    """`settings` name the `method`, and give the `reason`. Unless it `may_grow`, the basis is
+    final. `checks` stand in for those of the motion, if that is not fitted."""
+
+    problem: Any
+    method: Method
+    settings: dict[str, Any]
+    may_grow: bool = False
+    notices: tuple[Notice | None, ...] = ()
+    checks: dict[str, Any] | None = None
+
+
+class Geometry(ABC):
+    """Of one fit. A subclass cleans the data before it passes them on.
+
+    Attributes:
+        at_rest: Whether the data are windows whose positions show F.
+    """
+
+    answers: type[Answers]
+    at_rest: bool
+
+    def __init__(self, data: Observations, options: Options) -> None:
+        self.data, self.options, self.evidence = data, options, Evidence(data)
+
+    @abstractmethod
+    def against_motion(self) -> str:
+        """Why a fit of the windows' motion cannot hold, or cannot pay. Else ""."""
+
+    @abstractmethod
+    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]:
+        """Given that at the last lag."""
+
+    @abstractmethod
+    def change_within(self, lag: int) -> float:
+        """How much the bias changes within a pair, in kT."""
+
+    @abstractmethod
+    def by_motion(self, choice: Choice) -> Job[Route]: ...
+
+    @abstractmethod
+    def by_positions(self, choice: Choice) -> Route: ...
+
+    def slips(self) -> list[tuple[Test, Notice]]:
+        """Tests of the windows' metadata that need no fit, each with its warning."""
+        return []
+
+    def seems_independent(self) -> bool:
+        """Whether the rows may be too far apart to show any motion."""
+        return True
+
+    def choose_lag(self, watch: Watcher, first_only: bool = False) -> Job[Choice]:
+        if isinstance(self.options.lag, str):
+            return (yield from scan_lags(self, watch, first_only))
+        reason = "It was given, or follows from the options that were."
+        return Choice(Lag(int(self.options.lag), reason), {}, [])

@@ -1,0 +1,1 @@
+"""One coordinate: a circle or a line."""

@@ -1,0 +1,113 @@
+"""`method="stationary"`: F from where the values lie, and D from their autocorrelation."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxdrift._engine.calls import Job
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.profile import BOUND_ERROR, smooth_diffusion
+from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, target_of
+from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._likelihood.stationary import occupied
+from jaxdrift._methods.lag.rough import Rough
+from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors
+from jaxdrift._methods.surrogate.mode import Mode
+from jaxdrift._model.bases import NODES
+from jaxdrift._notices import Notice
+from jaxdrift._problem.increments import ENOUGH_ROWS
+from jaxdrift._problem.options import Options
+from jaxdrift._problem.problem import Problem, pose, with_higher_cap
+from jaxdrift._results.draws import Draws
+
+MISSED_DETAIL = 0.1
+"""In kT, as a root mean square. The basis grows if the finer one moves the mode by more."""
+
+SAVE_OFTENER = 10
+"""Rows that hide a relaxation are at least twice as far apart as it lasts, and five rows should
+fall within it."""
+
+
+def pose_positions(evidence: Evidence, options: Options, lag: int) -> Problem:
+    """Its pairs serve only for a first look, and its sigma is a placeholder."""
+    data, (fine, _, sizes) = evidence.data, evidence.as_given
+    options = dataclasses.replace(options, equilibrium=True)
+    problem = pose(data, options, lag, len(data.values) // ENOUGH_ROWS + 1)
+    weight = sizes.sum() / len(problem.pairs.step)
+    problem = dataclasses.replace(
+        problem, sigma2=problem.widest_sigma2, varying=False, weight=weight
+    )
+    if not (finer := with_higher_cap(problem, options)):
+        return problem
+    coarse = evidence.positions(problem.basis, problem.prior)
+    change = coarse.energy(coarse.fit(sizes)) - evidence.fine.energy(fine)
+    return finer if evidence.deviation(change) > MISSED_DETAIL else problem
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Positions(DriftEvaluator):
+    """The chains draw the free energy. Sigma is drawn apart, afterwards.
+
+    `rough` is a fit of the motion, if a scan made one.
+    """
+
+    evidence: Evidence
+    options: Options
+    rough: Rough | None
+
+    @classmethod
+    def at(cls, problem: Problem, evidence: Evidence, **parts: Any) -> "Positions":
+        likelihood = occupied(evidence.histograms, evidence.as_given.sizes)
+        return cls(problem, target_of(problem, likelihood, NODES), evidence, **parts)
+
+    def guesses(self) -> list[Mode]:
+        positions = self.evidence.positions(self.problem.basis, self.problem.prior)
+        fit = positions.fit(self.evidence.as_given.sizes)
+        stats = Gaussian(fit.stats.mu[1:], fit.stats.gram[1:, 1:])
+        return [Mode(fit.vector[1:], stats, fit.s2, fit.variance[1:])]
+
+    def fit(self, guesses: list[Mode]) -> Job[Surrogate]:
+        yield from ()
+        return Surrogate(self, guesses[0])
+
+    def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
+        yield from ()
+        size = float(self.evidence.as_given.sizes.sum())
+        draws = self._with_sigma(draws.noting(likelihood="stationary", effective_values=size))
+        if not self.evidence.held.any() or self.evidence.shows_motion or self.options.knows_sigma:
+            return draws
+        step, unit = self.evidence.units.step, self.evidence.data.time_unit or "units of time"
+        message = (
+            f"The windows' rows, {step:g} {unit} apart, are nearly "
+            "independent. They give the free energy, but only a lower bound on D, and no rates. "
+            f"For those, save the coordinate every {step / SAVE_OFTENER:.2g} {unit} or more often."
+        )
+        return draws.noting(Notice("undetermined", message))
+
+    def _with_sigma(self, draws: Draws) -> Draws:
+        evidence, shape = self.evidence, draws.samples["sigma"].shape
+        draws = dataclasses.replace(draws, widening=dict(draws.widening))
+        if evidence.as_given.scatter:
+            draws.widening["windows"] = evidence.excess_error
+        if self.options.knows_sigma:
+            return draws
+        if not evidence.held.any():
+            draws.samples["sigma"] = self._unfounded(draws.samples["sigma"])
+            return draws
+        varying = self.options.varying
+        profile = smooth_diffusion(evidence, varying, shape[0] * shape[1], self.options.seed)
+        draws.samples["sigma"] = evidence.units.sigma(profile.sigma2).reshape(shape)
+        error = evidence.common_error if evidence.shows_motion else BOUND_ERROR
+        draws.widening.update(time=error, sigma=error / 2)
+        draws.settings.update(diffusion_scatter=profile.scatter, memory=evidence.has_memory)
+        if not varying:
+            return draws
+        draws.samples["sigma_level"] = profile.level.reshape(shape)
+        return dataclasses.replace(draws, gamma=profile.gamma.reshape(*shape, -1))
+
+    def _unfounded(self, placeholder: np.ndarray) -> np.ndarray:
+        """Without windows, sigma is only the steps' size. No grade lets it be used."""
+        logs = np.log(placeholder if self.rough is None else self.rough.sigma)
+        normals = np.random.default_rng(self.options.seed).standard_normal(placeholder.shape)
+        return np.exp(logs.mean() + logs.std() * normals)

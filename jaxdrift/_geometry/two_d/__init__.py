@@ -1,0 +1,1 @@
+"""Two coordinates: a torus, a cylinder or a path."""

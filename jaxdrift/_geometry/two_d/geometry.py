@@ -1,0 +1,70 @@
+"""The routes of a fit in two coordinates."""
+
+import dataclasses
+from functools import partial
+
+from jaxdrift._checks.steps.advice import undetermined
+from jaxdrift._data.biases import is_restrained
+from jaxdrift._data.observations import Observations
+from jaxdrift._engine.calls import Job
+from jaxdrift._geometry.base import Geometry, Route
+from jaxdrift._geometry.two_d.answers import SurfaceAnswers
+from jaxdrift._geometry.two_d.model import chart_of, model_of
+from jaxdrift._geometry.two_d.motion import Motion
+from jaxdrift._geometry.two_d.rough import rough_answers
+from jaxdrift._geometry.two_d.stationary import Occupancy
+from jaxdrift._geometry.two_d.trajectory import Trajectory
+from jaxdrift._methods.lag.rough import Rough
+from jaxdrift._methods.lag.scan import Choice
+from jaxdrift._methods.surrogate.method import SurrogateMethod
+from jaxdrift._model.bias_2d import tabulated
+from jaxdrift._model.pytree import check_choice
+from jaxdrift._problem.options import Options
+
+
+class TwoCoordinates(Geometry):
+    answers = SurfaceAnswers
+
+    def __init__(self, data: Observations, options: Options) -> None:
+        methods = "auto", "laplace", "stationary"
+        check_choice("method, for two coordinates,", options.method, methods)
+        chart, distinct = (
+            chart_of(data),
+            dict(zip(data.bias_numbers, data.biases or (), strict=True)),
+        )
+        plain = {number: tabulated(bias, chart) for number, bias in distinct.items()}
+        biases = tuple(plain[number] for number in data.bias_numbers) or None
+        super().__init__(dataclasses.replace(data, biases=biases), options)
+        self.path, self.lags = Trajectory(self.evidence), {}
+        self.equilibrium = data.biased if options.equilibrium is None else bool(options.equilibrium)
+        self.at_rest = data.windowed and (options.method == "stationary" or is_restrained(biases))
+
+    def against_motion(self) -> str:
+        return "Windows are seldom diffusions, so only where their points lie is used."
+
+    def _motion(self, lag: int) -> Motion:
+        if lag not in self.lags:
+            last = self.lags[max(self.lags)] if self.lags else None
+            self.lags[lag] = Motion(self.path, lag, self.equilibrium, last)
+        return self.lags[lag]
+
+    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]:
+        motion = self._motion(lag)
+        yield from motion.fit(motion.guesses())
+        checks, _ = yield from motion.checked(motion.mode.vector)
+        return rough_answers(motion, checks)
+
+    def change_within(self, lag: int) -> float:
+        return self.path.change_within(lag)
+
+    def by_motion(self, choice: Choice) -> Job[Route]:
+        yield from ()
+        motion = self._motion(choice.lag.rows)
+        settings = {"method": "laplace", "reason": "Two coordinates have no exact sampler."}
+        notices = (undetermined(fit.sigma) for fit in choice.scan[-1:] if not fit.is_determined)
+        method = SurrogateMethod(lambda _: motion, exact=False)
+        return Route(motion.problem, method, settings, notices=tuple(notices))
+
+    def by_positions(self, choice: Choice) -> Route:
+        method = SurrogateMethod(partial(Occupancy, path=self.path), exact=False)
+        return Route(model_of(self.data, choice.lag.rows, True), method, {})

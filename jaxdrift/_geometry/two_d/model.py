@@ -1,0 +1,98 @@
+"""The model in two coordinates: its chart, its bases and its parameters.
+
+In standard units, with J the quarter turn that takes (u, v) to (v, -u), the drift is
+
+    b = D (c - grad U) + J grad Q - Q J grad U,    Q = q sqrt(det D).
+
+The terms in Q leave the density exp(-U) as it is, and so make the current. The tilt c drives the
+path round a period. Where it is zero, U is the free energy. The series `theta` is that of U, and
+`flow` that of q.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdrift._data.observations import Observations
+from jaxdrift._model.arrays import Namespace
+from jaxdrift._model.parameters import Layout
+from jaxdrift._model.priors import Hierarchy, Prior, optional_series
+from jaxdrift._model.product import Product
+from jaxdrift._model.pytree import pytree, static
+from jaxdrift._model.units import Units, typical_step
+from jaxdrift._problem.model import Model
+
+PLANE_SHARE = 0.7
+"""Of the ring, for the data of a coordinate on the line. The rest lets the surface close up."""
+
+CELLS = 40
+"""Each way. They resolve a well whose standard deviation is one cell."""
+
+SURFACE = Product(tuple(k / 2 for k in range(21)), "fit")
+"""For U: 317 functions, which draw wells down to a thirtieth of a period in standard deviation."""
+
+FLOW = Product((0, 1, 2, 3), 1.5, empty=True)
+"""For q: none, a constant, and then three levels of waves."""
+
+LEVEL_COST = 0.02
+"""Of one more function of U, in the log of the prior: 6 for them all, as in one coordinate."""
+
+SPREADS = {"tensor": (2.0, 2.0, 1.0), "tilt": 30.0}
+"""Of the normal priors on the extras. Those of log D are about the variance of the steps."""
+
+
+def chart_of(data: Observations) -> Units:
+    """Its step is that between rows. A period starts at 0, unless some values lie well below."""
+    low, high = data.points.min(axis=0), data.points.max(axis=0)
+    period = np.array([axis.period or 0 for axis in data.axes])
+    length = np.where(period, period, (high - low) / PLANE_SHARE)
+    origin = np.where(period, -length / 2 * (low < -0.01 * length), (low + high - length) / 2)
+    return Units(origin, length, typical_step(data.steps), np.where(period, 1, PLANE_SHARE), CELLS)
+
+
+def model_of(data: Observations, lag: int, equilibrium: bool, tails: str = "horseshoe") -> Model:
+    chart, prior = chart_of(data), Prior(c=LEVEL_COST, tails=tails)
+    units = chart._replace(step=lag * chart.step)
+    return Model(data, units, SURFACE, prior, equilibrium, flow_basis=FLOW)
+
+
+def tensor_of(block: Any, guess: Any, xp: Namespace = np) -> Any:
+    """D, from the logs of its diagonal over a first `guess`, and artanh of its correlation."""
+    spread, correlation = (
+        xp.sqrt(guess * xp.exp(block[..., :2])),
+        xp.tanh(block[..., 2, None, None]),
+    )
+    correlations = xp.eye(2) * (1 - correlation) + correlation
+    return spread[..., :, None] * spread[..., None, :] * correlations
+
+
+@pytree
+class SurfaceLayout(Layout):
+    """With no `guess` of D's diagonal, it has U alone. Each `driven` coordinate has a tilt."""
+
+    guess: Any = None
+    driven: tuple[bool, ...] = static(default=(False, False))
+    rotating: bool = static(default=False)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        motion = {"tensor": 0 if self.guess is None else 3, "tilt": sum(self.driven)}
+        return motion | {"flow": FLOW.sizes[-1] if self.rotating else 0, "theta": SURFACE.sizes[-1]}
+
+    @property
+    def priors(self) -> dict[str, Hierarchy]:
+        return (
+            {"flow": optional_series(FLOW, np.ones(len(FLOW.sizes) - 1))} if self.rotating else {}
+        )
+
+    def reported(self, vector: Any, xp: Namespace = jnp) -> dict[str, Any]:
+        if self.guess is None:
+            return {}
+        given = self.split(vector)
+        tilt = (given.tilt[..., None] * np.eye(2)[list(self.driven)]).sum(axis=-2)
+        return {"tensor": tensor_of(given.tensor, self.guess, xp), "tilt": tilt}
+
+
+EVERY_BLOCK = SurfaceLayout(1.0, (True, True), True)
+"""The likelihood's program takes this, so that one serves every model."""

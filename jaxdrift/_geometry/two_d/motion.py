@@ -1,0 +1,193 @@
+"""The likelihood of a lag's pairs in two coordinates, as Fisher scoring needs it."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxdrift._checks.steps.laws.paths import spaced_rows
+from jaxdrift._engine.calls import Call, Job, as_arrays
+from jaxdrift._geometry.two_d import patches
+from jaxdrift._geometry.two_d.evaluator import SurfaceEvaluator
+from jaxdrift._geometry.two_d.first_surface import first_surface
+from jaxdrift._geometry.two_d.model import (
+    EVERY_BLOCK,
+    FLOW,
+    SPREADS,
+    SurfaceLayout,
+    model_of,
+)
+from jaxdrift._geometry.two_d.residuals import check_steps
+from jaxdrift._geometry.two_d.reversal import may_rotate
+from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
+from jaxdrift._likelihood.pairwise import Scores
+from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
+from jaxdrift._methods.surrogate.fisher import climb
+from jaxdrift._methods.surrogate.mode import Mode
+from jaxdrift._notices import InputError, Notice
+from jaxdrift._problem.increments import first_rows
+from jaxdrift._problem.survey import log_evidence
+from jaxdrift._results.draws import Draws
+
+MOST_PAIRS, SAMPLED_PAIRS = 5000, 3000
+"""Past the first, pairs are pooled by their starts. Under a bias or at uneven steps they cannot be,
+and evenly spaced ones are taken, up to twice as many."""
+
+STALE = 0.05
+"""The curvature is found anew once the typical pair's log density has moved by its root."""
+
+MOST_CHECKED = 3000
+"""Steps. They fix a correlation to 0.02."""
+
+LEAST_CHANCE = 1e-7
+"""Of a node. The series is no more exact, and a wild pair must not pull."""
+
+STEPS, ARRIVED = 8, 2.0
+"""Of the climb. Among some hundred free coefficients, a gain under the second moves no answer."""
+
+GAIN, DAMPING = 2e-4, 4e-4
+"""For each pair: a further gain that is not worth a step, and the damping of theta. Where the data
+thin out, an undamped step moves F by many kT, and fails."""
+
+LEAST_SOLVED = 0.95
+"""The mean share of a step below which the fit warns. Rates would be too fast by about as much."""
+
+
+class Motion(SurfaceEvaluator):
+    """Of one lag's pairs. `like` is that of another lag, whose parameters, program and mode it
+    takes over."""
+
+    centrings = (0, 0, 0)
+
+    def __init__(
+        self, path: Trajectory, lag: int, equilibrium: bool, like: "Motion | None"
+    ) -> None:
+        self.path, self.lag, self.climbed = path, lag, False
+        if len(first_rows(path.data.steps, lag)) < 4:
+            raise InputError(f"lag={lag} (--lag {lag}) leaves too few pairs. Pass a shorter one.")
+        pairs = path.pairs(lag)
+        self.shape = patches.shape_for(path, pairs)
+        if like:
+            self.shape = self.shape._replace(nodes=like.shape.nodes)
+        self._arrange(pairs)
+        # With pairs enough to pool, the horseshoe's tails gain nothing, and would stall the chains.
+        self.problem = model_of(
+            path.data, lag, equilibrium, "normal" if self.sampled else "horseshoe"
+        )
+        if like:
+            self.guess, self.first, self.mode = like.guess, like.first, like.mode
+            self.target = dataclasses.replace(like.target, guess=lag * self.guess)
+        else:
+            self.guess = patches.step_variances(pairs) / 2
+            self.first = first_surface(path, self.problem.hierarchy)
+            driven = tuple((path.driven & (not equilibrium)).tolist())
+            rotating = not equilibrium and (path.data.biased or may_rotate(path))
+            self.target = SurfaceLayout(lag * self.guess, driven, rotating)
+            self.mode = self.starting_from(self.first.theta)
+        layout = self.target
+        self.free = (
+            EVERY_BLOCK.vector(tensor=1, tilt=layout.driven, flow=layout.rotating, theta=1) > 0
+        )
+        self._curvature: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _arrange(self, pairs: Pairs) -> None:
+        path, usual = self.path, np.isclose(pairs.step, np.median(pairs.step))
+        self.sampled, self.share = [], 1.0
+        if len(usual) > MOST_PAIRS and usual.mean() > 0.5 and not path.data.biased:
+            self.pairs = pairs.rows(usual)
+            solved = patches.pooled_patches(path, self.pairs, self.shape)
+            self.sampled = self._batches(path.sample(self.pairs, SAMPLED_PAIRS))
+            self.batches = as_arrays(patches.in_batches(solved))
+        else:
+            every = -(-len(usual) // (2 * MOST_PAIRS))
+            self.share = min(1 / (every * float(pairs.weight[0])), 1.0)
+            weight = np.minimum(every * pairs.weight, 1)
+            self.pairs = pairs._replace(weight=weight).rows(np.s_[::every])
+            self.batches = self._batches(self.pairs)
+
+    def _batches(self, pairs: Pairs) -> list[patches.Patches]:
+        return as_arrays(patches.in_batches(patches.patches_for(self.path, pairs, self.shape)))
+
+    def _each(self, function: Any, batches: list[Any], vector: np.ndarray, light: bool) -> Job[Any]:
+        """Its outputs, each with a first axis of batches."""
+        whole = np.zeros(len(self.free))
+        whole[self.free] = vector
+        inputs = as_arrays((whole, patches.Setting(self.guess, LEAST_CHANCE)))
+        outcomes = yield [Call(function, one, None, inputs, light) for one in batches]
+        return zip(*(found for _, found in outcomes), strict=True)
+
+    def _summed(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
+        found: Any = map(sum, (yield from self._each(patches.scores, batches, vector, light=False)))
+        value, gradient, information = found
+        return Scores(value, gradient[self.free], information[np.ix_(self.free, self.free)])
+
+    def scored(self, vector: np.ndarray) -> Job[Scores]:
+        """Pooled pairs give the gradient, and the curvature between cells. A sample of single
+        ones gives that within cells."""
+        value, gradient, information = yield from self._summed(self.batches, vector)
+        if not np.isfinite(value + gradient.sum()):
+            return Scores(-np.inf, 0 * vector, np.eye(len(vector)))
+        if self.sampled:
+            if not self._curvature or self._has_moved(vector):
+                within = yield from self._summed(self.sampled, vector)
+                self._curvature = vector, within.information
+            information = information + self._curvature[1]
+        extras = {name: np.power(spread, -2.0) for name, spread in SPREADS.items()}
+        precision, theta = np.diag(self.target.vector(**extras)), self.target.blocks.theta
+        precision[theta, theta] = self.first.precision
+        apart = vector - self.target.vector(theta=self.first.theta)
+        pull = precision @ apart
+        return Scores(value - apart @ pull / 2, gradient - pull, information + precision)
+
+    def _has_moved(self, vector: np.ndarray) -> bool:
+        assert self._curvature
+        change = vector - self._curvature[0]
+        return change @ self._curvature[1] @ change > STALE * self.pairs.weight.sum()
+
+    def rescaled(self, vector: np.ndarray, found: Scores, most: float) -> Mode:
+        """With only as much rotation as the data show, which at long steps is dear to solve for."""
+        mode = super().rescaled(vector, found, most)
+        if not self.target.rotating:
+            return mode
+        above = (np.arange(FLOW.sizes[-1]) >= size for size in FLOW.sizes)
+        options = [mode.variance * (1 - self.target.vector(flow=one)) for one in above]
+        return mode._replace(variance=max(options, key=partial(log_evidence, mode.stats)))
+
+    def fit(self, guesses: list[Mode]) -> Job[Surrogate]:
+        """The scan may have climbed already."""
+        if not self.climbed:
+            count = self.pairs.weight.sum()
+            limits = STEPS, ARRIVED + GAIN * count, self.target.vector(theta=DAMPING * count)
+            self.mode = yield from climb(self.scored, self.rescaled, guesses[0], *limits)
+            self.climbed = True
+        return Surrogate(self, self.mode)
+
+    def checked(self, vector: np.ndarray) -> Job[tuple[dict[str, Any], float]]:
+        """The checks, and the mean share of a step that was solved."""
+        steps, lag = self.path.data.steps, self.lag
+        first = np.intersect1d(spaced_rows(len(steps), lag, MOST_CHECKED), first_rows(steps, lag))
+        pairs = self.path.between(first if len(first) > 1 else self.pairs.first[:MOST_CHECKED], lag)
+        batches = self._batches(pairs)
+        chances, solved = yield from self._each(patches.probabilities, batches, vector, light=True)
+        chances = np.reshape(chances, (-1, 2))[: len(pairs.step)]
+        return check_steps(self.path, pairs, chances), float(np.mean(solved))
+
+    def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
+        checks, solved = yield from self.checked(vectors.mean(axis=0))
+        if solved < LEAST_SOLVED:
+            message = (
+                f"The steps are so long beside the fastest motion that only {solved:.0%} of each "
+                "was solved for, so slow rates come out too fast. Try a shorter lag= (--lag)."
+            )
+            draws = draws.noting(Notice("unresolved", message))
+        draws = using_share(
+            draws, self.share, "each pair costs a solve under a bias or uneven steps"
+        )
+        return dataclasses.replace(draws, checks=checks).noting(
+            pooled=bool(self.sampled),
+            rotation_fitted=self.target.rotating or any(self.target.driven),
+            nodes=self.shape.nodes,
+            share_of_step=solved,
+            change_within_lag=self.path.change_within(self.lag),
+        )

@@ -1,1 +1,0 @@
-"""The likelihood of pairs of points in two coordinates."""

@@ -1,1 +1,0 @@
-"""The fit in two coordinates."""

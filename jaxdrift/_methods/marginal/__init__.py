@@ -1,1 +1,0 @@
-"""`method="marginal"`: the exact likelihood, with Moves I and II as the proposal."""

@@ -1,0 +1,1 @@
+"""The paper's moves under a quadratic that stands in for a likelihood."""

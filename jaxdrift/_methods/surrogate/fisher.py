@@ -1,0 +1,80 @@
+"""Fisher scoring, for a likelihood whose pairs are each solved by themselves.
+
+An evaluation is then dear. But it gives each pair's gradient, whose outer products are the
+curvature (Berndt, Hall, Hall and Hausman 1974).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxdrift._engine.calls import Job
+from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._likelihood.pairwise import Scores
+from jaxdrift._methods.surrogate.mode import SCALE_GROWTH, Mode
+
+MOST_STEPS, ARRIVED = 25, 0.1
+"""The search ends once a step promises to gain less than that, in the log density."""
+
+MOST_HALVINGS, STRIDES = 6, (0.2, 4.0)
+
+Scored = Callable[[np.ndarray], Job[Scores]]
+
+
+def quadratic(vector: np.ndarray, found: Scores) -> Gaussian:
+    return Gaussian(found.gradient + found.information @ vector, found.information)
+
+
+def about_draws(scored: Scored, draws: np.ndarray, pairs: int) -> Job[tuple[np.ndarray, Scores]]:
+    """Their mean, and the mean scores of so many opposite `pairs` about it, or else its own.
+
+    The mean gradient allows for a skewed likelihood.
+    """
+    centre, found = draws.mean(axis=0), []
+    offsets = draws[:: len(draws) // pairs][:pairs] - centre if pairs else 0 * draws[:1]
+    for offset in np.unique([*offsets, *-offsets], axis=0):
+        found.append((yield from scored(centre + offset)))
+    return centre, Scores(*(np.mean(part, axis=0) for part in zip(*found, strict=True)))
+
+
+def climb(
+    scored: Scored,
+    rescaled: Callable[[np.ndarray, Scores, float], Mode],
+    start: Mode,
+    steps: int = MOST_STEPS,
+    arrived: float = ARRIVED,
+    damping: Any = 0.0,
+) -> Job[Mode]:
+    """`rescaled` gives the quadratic at a point, with a prior whose s^2 suits it, up to a limit.
+
+    `damping` is Levenberg's, for each parameter. It shortens steps where the data say little.
+    """
+    vector = start.vector * (start.variance > 0)
+    mode, here = start, (yield from scored(vector))
+    stride = 1.0
+    for _ in range(steps):
+        mode = rescaled(vector, here, SCALE_GROWTH * mode.s2)
+        if not np.array_equal(kept := vector * (mode.variance > 0), vector):
+            vector, here = kept, (yield from scored(kept))
+        precision = np.divide(1, mode.variance, out=0 * vector, where=mode.variance > 0)
+        damped = mode.stats._replace(gram=mode.stats.gram + np.diag(damping + 0 * vector))
+        root, slope = mode._replace(stats=damped).root(), here.gradient - precision * vector
+        step = root @ (root.T @ slope)
+        if (promised := step @ slope) / 2 < arrived:
+            break
+        step *= stride
+        for _ in range(MOST_HALVINGS):
+            there = yield from scored(vector + step)
+            if there.value - here.value > precision @ (step * (vector + step / 2)):
+                break
+            step, stride = step / 2, stride / 2
+        else:
+            break
+        # Under a wrong model the outer products are not the curvature. A secant scales them.
+        bend = step @ (here.gradient - there.gradient + precision * step)
+        stride = float(np.clip(stride**2 * promised / max(bend, 1e-12), *STRIDES))
+        vector, here = vector + step, there
+    else:
+        mode = rescaled(vector, here, SCALE_GROWTH * mode.s2)
+    return mode

@@ -1,1 +1,0 @@
-"""Pictures and tables of a fit in two coordinates."""

@@ -1,0 +1,1 @@
+"""Draws in one coordinate, as functions of position."""

@@ -1,1 +1,0 @@
-"""Draws of a surface, and the answers that follow."""

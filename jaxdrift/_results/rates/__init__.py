@@ -1,0 +1,1 @@
+"""Wells, passages, relaxations and states."""

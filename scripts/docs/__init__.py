@@ -1,0 +1,1 @@
+"""What writes the docs' tables, pictures and API page."""

@@ -1,0 +1,1 @@
+"""Long statistical runs, which rewrite their tables in the docs."""

@@ -1,0 +1,135 @@
+"""Whether the grades keep their promises on series that are no diffusion.
+
+Run `python -m scripts.studies.check_grades [SECTION ...]`; it rewrites its tables in
+docs/validation.md.
+
+An answer's error is taken on the scale of its grade's promise: a factor for D and for times, and
+kT for the free energy, as a root mean square over where the values lie. The criteria are that at
+least 90% of the good answers, and of the rough ones, are within their promise; that no good one is
+off by twice that; and that the gated barrier and the daily cycle never get good rates.
+The section `held_out` is for a final run: tune on `tuning` alone.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+import jaxdrift as jd
+from scripts.docs.doc_tables import Table
+from scripts.studies.studies import fit_all, run_sections
+from scripts.systems.misfit_systems import DIFFUSIONS, HELD_OUT, STEP, TUNING, simulate, truth
+
+PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+PATHS, BINS = 5, 40
+PROMISES = {
+    "F": {"good": 0.5, "rough": 1.5},
+    "D": {"good": np.log(1.3), "rough": np.log(3)},
+    "slowest": {"good": np.log(1.5), "rough": np.log(4)},
+    "states": {"good": np.log(1.5), "rough": np.log(4)},
+}
+
+
+def energy_error(post: jd.Posterior, values: np.ndarray) -> float:
+    counts, edges = np.histogram(values, BINS, tuple(post.grid(2)))
+    points = edges[:-1, None] + np.diff(edges)[:, None] * np.array([0.2, 0.5, 0.8])
+    fitted = np.median(post.density(points), axis=(0, 1)).mean(axis=1)
+    miss = np.log((fitted + 1e-300) / np.maximum(counts, 1))
+    return float(np.cov(miss, aweights=counts, ddof=0) ** 0.5)
+
+
+def chain_time(states: list[dict[str, Any]]) -> float:
+    """The slowest time of a chain of states with these lifetimes, with hops to neighbours only."""
+    share, life = (
+        np.array([s[key]["median"] for s in states]) for key in ("population", "lifetime")
+    )
+    links = np.eye(len(states), len(states) - 1) + np.eye(len(states), len(states) - 1, -1)
+    flux = np.diag(np.linalg.lstsq(links, share / life)[0].clip(1e-12), 1)
+    rates = (flux + flux.T) / share[:, None]
+    return 1 / np.sort(np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates).real)[1]
+
+
+def answers(
+    post: jd.Posterior, kind: str, slowest: float, values: np.ndarray
+) -> Iterator[tuple[str, str, float]]:
+    """Each answer's name, grade and error."""
+    summary = post.summary()
+    yield "F", summary["trust"]["free_energy"]["grade"], energy_error(post, values)
+    if kind in DIFFUSIONS:
+        error = np.log(summary["diffusion_coefficient"]["median"] / DIFFUSIONS[kind])
+        yield "D", summary["trust"]["diffusion"]["grade"], error
+    found = summary["timescales"][0]
+    yield "slowest", found["grade"], np.log(found["median"] / slowest)
+    if states := post.states():
+        grade = max((state["grade"] for state in states), key=["good", "rough", "unusable"].index)
+        yield "states", grade, np.log(chain_time(states) / slowest)
+
+
+def described(found: list[tuple[str, str, float]], name: str) -> str:
+    """How often each grade was given, and the span of the usable answers' errors."""
+    own = [(grade, error) for answer, grade, error in found if answer == name]
+    errors = [error for grade, error in own if grade != "unusable"]
+    counts = ", ".join(f"{n} {grade}" for grade, n in sorted(Counter(g for g, _ in own).items()))
+    if not errors:
+        return counts
+    if name == "F":
+        return f"{counts}: {max(errors):.2f}"
+    return f"{counts}: {np.exp(min(errors)):.2f} to {np.exp(max(errors)):.2f}"
+
+
+def study(kinds: dict[str, str]) -> Table:
+    rows, everything = [], []
+    for kind, dynamics in kinds.items():
+        (slowest, values), found = truth(kind), []
+        for seed in range(PATHS):
+            x, start = simulate(kind, seed), time.perf_counter()
+            post = jd.fit(x, dt=STEP, period=None, progress=False)
+            own = list(answers(post, kind, slowest, values))
+            seconds = time.perf_counter() - start
+            print(kind, seed, f"{seconds:.0f} s", [(*a[:2], round(float(a[2]), 2)) for a in own])
+            found += own
+        rows.append([kind, dynamics, *(described(found, name) for name in PROMISES)])
+        everything += found
+    kept = []
+    for grade in ("good", "rough"):
+        shares = [abs(error) / PROMISES[name][grade] for name, g, error in everything if g == grade]
+        kept.append(f"{sum(share <= 1 for share in shares)} of {len(shares)} {grade}")
+        if grade == "good":
+            kept[0] += f" (the worst at {max(shares):.1f} of its promise)"
+    rows.append(["**Within their promise**", ", ".join(kept), *[""] * len(PROMISES)])
+    header = ["Kind", "Dynamics", "F (kT, worst)", "D / truth", "Slowest time / truth"]
+    return [*header, "The same, from the states"], rows
+
+
+def tuning() -> Table:
+    return study(TUNING)
+
+
+def held_out() -> Table:
+    return study(HELD_OUT)
+
+
+def one_well() -> Table:
+    """True diffusions in one well, from 40 to 4,000 relaxation times long, should get no states."""
+    rng, series = np.random.default_rng(0), []
+    for rows in np.geomspace(5, 500, 40):
+        kept = np.exp(-1 / rows)
+        series.append(lfilter([(1 - kept**2) ** 0.5], [1, -kept], rng.standard_normal(20_000)))
+    # Half are seen through a curved scale, which skews the well and makes D vary.
+    series[::2] = [np.exp(0.3 * x) for x in series[::2]]
+    posts = fit_all(series, dt=1, period=None)
+    doubted = [
+        p for p in posts if {"misfit", "cycle", "hidden_states"} & {w.code for w in p.warnings}
+    ]
+    counts = sum(bool(post.states()) for post in posts), len(doubted)
+    return ["Diffusions", "With states", "With a warning of misfit or of a cycle"], [
+        [str(len(posts)), *map(str, counts)]
+    ]
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, PAGE, "grades", tuning, held_out, one_well)

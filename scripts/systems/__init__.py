@@ -1,0 +1,1 @@
+"""Simulated systems with known answers. They share no code with jaxdrift."""
