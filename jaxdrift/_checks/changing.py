@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._data.observations import Observations
+from jaxdrift._data.series import counted
 from jaxdrift._model.units import standard_units
 from jaxdrift._notices import Notice
 from jaxdrift._problem.groups import known_rises
@@ -54,7 +55,7 @@ def bias_warnings(review: dict[str, Any], lag: int) -> list[Notice]:
     if trips < ROUND_TRIPS[0]:
         where = "between the two basins" if review["basins"] else "across their range"
         message = (
-            f"The runs make {trips or 'no'} round trip{'s' * (trips > 1)} {where}. "
+            f"The runs make {counted(trips, 'round trip') if trips else 'no round trip'} {where}. "
             "So the difference between those rests on the model alone: anything slow that "
             "this coordinate does not show would pass for a slope. Run longer, or add runs."
         )

@@ -93,25 +93,25 @@ def motion(data: Observations, units: Units, group: Group) -> Motion:
 
 
 def swapping(data: Observations, units: Units, groups: tuple[Group, ...]) -> tuple[float, float]:
-    """The share of the windows' kicks that neighbours trade, and its standard error.
+    """The share of the steps' variance that swaps between neighbours make, and its error.
 
     Replica exchange throws two windows equally far in opposite directions at the same row, so it
-    correlates their kicks. Separate runs have none of that, whatever their own motion is.
+    correlates their innovations. Separate runs have none of that, whatever their own motion is.
     """
     held = [group for group in groups if group.domain.reflecting]
     held.sort(key=lambda group: (group.domain.origin + group.domain.width / 2) % 1)
 
-    def kicks(group: Group) -> np.ndarray:
+    def innovations(group: Group) -> np.ndarray:
         y = untorn(data, units, group)[:ENOUGH_ROWS]
         y = y - y.mean()
-        kick = y[1:] - y[:-1] * (y[1:] @ y[:-1]) / (y @ y + 1e-300)
-        return kick / (kick.std() + 1e-300)
+        new = y[1:] - y[:-1] * (y[1:] @ y[:-1]) / (y @ y + 1e-300)
+        return new / (new.std() + 1e-300)
 
     shares, variances = [], []
-    for first, second in pairwise(map(kicks, held)):
+    for first, second in pairwise(map(innovations, held)):
         products = first[: len(second)] * second[: len(first)]
         shares.append(-products.mean())
-        # Kicks with memory of their own agree by chance for several rows at a time.
+        # Innovations with memory of their own agree by chance for several rows at a time.
         variances.append(products.var() * _inefficiency(products)[0] / len(products))
     if not shares:
         return 0.0, np.inf

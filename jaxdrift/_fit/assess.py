@@ -7,6 +7,7 @@ import numpy as np
 from jaxdrift._checks.changing import bias_warnings
 from jaxdrift._checks.steps.advice import misfit
 from jaxdrift._checks.windows.review import window_warnings
+from jaxdrift._data.series import counted
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._notices import Notice
@@ -73,7 +74,7 @@ def _hidden_states(analysis: Analysis) -> Notice | None:
         return None
     return Notice(
         "hidden_states",
-        f"The free energy has {wells} well{'s' * (wells > 1)}, but averaging the series separates "
+        f"The free energy has {counted(wells, 'well')}, but averaging the series separates "
         f"{len(states.peaks)} long-lived states. Noise or a hidden coordinate merges them in the "
         "histogram. Take populations and lifetimes from the states.",
     )

@@ -141,6 +141,27 @@ def conditional(
     return factor, factor.log_evidence(sizes) + prior.log_level
 
 
+def jump(
+    u: Float[Array, " 2"],
+    normals: Float[Array, " parameters"],
+    terms: Terms,
+    prior: Hierarchy,
+    conditioned: tuple[Any, Array],
+    walk: float | None,
+) -> tuple[Terms, Array, Jump]:
+    """Move II itself: j' with theta integrated out, and then theta from N(W^-1 mu, W^-1).
+
+    The paper keeps theta when j' is rejected. Here it is drawn afresh at the old level, which is a
+    Gibbs step, and so leaves the same posterior invariant.
+    """
+    (factor, log_weights), lead = conditioned, len(normals) - len(terms.theta)
+    level, proposed, probability = choose_level(u, log_weights, terms.level, walk)
+    active = jnp.concatenate([jnp.ones(lead, bool), prior.active(level)])
+    draw, mean = jax.vmap(factor.solve, (None, 0))(active, jnp.stack([normals, 0 * normals]))
+    terms = terms._replace(theta=draw[lead:], level=level)
+    return terms, draw[:lead], Jump(proposed, probability, mean[lead:])
+
+
 def move_level(
     key: PRNGKeyArray,
     terms: Terms,
@@ -150,7 +171,7 @@ def move_level(
     lead: Any = (),
     support: Bool[Array, ""] | None = None,
 ) -> tuple[Terms, Array, Jump]:
-    """Move II. Returns the series, the parameters that lead it, and what happened.
+    """Move II, with our additions. Returns the series, the parameters that lead it, and what happened.
 
     Without the paper's walk, parameters of the prior move first, with theta integrated out: the
     horseshoe's scales where `support` is true, and otherwise s^2 and beta.
@@ -172,9 +193,4 @@ def move_level(
         terms, factor, log_weights = jax.lax.cond(support, moved, walked)
     else:
         terms, factor, log_weights = walked()
-    level, proposed, probability = choose_level(u[:2], log_weights, terms.level, walk)
-    active = jnp.concatenate([jnp.ones(len(lead), bool), prior.active(level)])
-    normals = normal(u[4:])
-    draw, mean = jax.vmap(factor.solve, (None, 0))(active, jnp.stack([normals, 0 * normals]))
-    terms = terms._replace(theta=draw[len(lead) :], level=level)
-    return terms, draw[: len(lead)], Jump(proposed, probability, mean[len(lead) :])
+    return jump(u[:2], normal(u[4:]), terms, prior, (factor, log_weights), walk)

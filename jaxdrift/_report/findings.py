@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxdrift._checks.grades.doubts import RATE_LIMITS, reach
 from jaxdrift._data.energy import kT
+from jaxdrift._data.series import counted
 from jaxdrift._report.words import Names, interval, number, shortened, titled
 from jaxdrift._results.widening import MEANINGS
 
@@ -66,7 +67,7 @@ def grades(summary: Summary) -> list[list[str]]:
 
 def lag(summary: Summary, names: Names) -> str:
     found = summary["lag"]
-    rows = f"{found['rows']:,} row{'s' * (found['rows'] > 1)}"
+    rows = counted(found["rows"], "row")
     return (
         f"{rows}, a time of {found['time']:.4g} {names.time_unit}".rstrip() + f". {found['reason']}"
     )
@@ -114,7 +115,7 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
 
 def basin_names(review: dict[str, Any]) -> str:
     high, low = (
-        f"well{'s' * (len(own) > 1)} {', '.join(str(k + 1) for k in own)}"
+        f"{'wells' if own[1:] else 'well'} {', '.join(str(k + 1) for k in own)}"
         for own in review["basins"][::-1]
     )
     return f"{high} above {low}"
@@ -269,8 +270,8 @@ def passages(summary: Summary, names: Names) -> Table:
     ]
     time = titled("Mean first-passage time", names.time_unit)
     rate = titled("Rate", names.time_unit and f"per {names.time_unit}")
-    counted = any(passage["expected"] for passage in summary["passage_times"])
-    counts = ["Seen in the data", "Model expects"] if counted else []
+    expected = any(passage["expected"] for passage in summary["passage_times"])
+    counts = ["Seen in the data", "Model expects"] if expected else []
     return Table(["Passage", time, rate, *counts, "Grade"], rows)
 
 

@@ -37,13 +37,14 @@ def kernel_estimate(
     return -special.logsumexp(-((apart / width) ** 2).sum(axis=-1) / 2, axis=1)
 
 
-def markov_times(x: np.ndarray, system: systems.System) -> np.ndarray:
+def markov_times(x: np.ndarray, step: float, lag: int = 1, count: int = 1) -> np.ndarray:
+    """Draws of the slowest times: (draws, count)."""
     cells = ((x - x.min(axis=0)) / np.ptp(x, axis=0) * BINS).astype(int).clip(max=BINS - 1)
     counts = (
-        TransitionCountEstimator(1, "effective").fit_fetch(cells @ [BINS, 1]).submodel_largest()
+        TransitionCountEstimator(lag, "effective").fit_fetch(cells @ [BINS, 1]).submodel_largest()
     )
     samples = BayesianMSM(n_samples=100).fit_fetch(counts).samples
-    return system.step * np.array([model.timescales(1)[0] for model in samples])
+    return step * np.array([model.timescales(count) for model in samples])
 
 
 def by_sfi(
@@ -88,7 +89,7 @@ def simulated() -> Table:
             kernels.append(
                 [np.std(kernel_estimate(x, own, w, system.period) - truth) for w in widths]
             )
-            markov.append(np.quantile(markov_times(x, system), [0.05, 0.5, 0.95]))
+            markov.append(np.quantile(markov_times(x, system.step), [0.05, 0.5, 0.95]))
             theirs.append([np.std(energy[inside] - truth), miss(tensor)])
             print(name, np.round([*ours[-1], *times[-1], *kernels[-1]], 2), flush=True)
         (error, covered, d, rotating), sfi = np.mean(ours, axis=0), np.mean(theirs, axis=0)
@@ -122,28 +123,36 @@ def _spelled(found: dict) -> str:
 
 
 def _alanine(data: Path) -> tuple[jd.JointPosterior, str]:
-    post = jd.fit_joint(
-        np.load(data / "alanine-long.npy"), dt=1.0, period=2 * np.pi, progress=False
-    )
+    x = np.load(data / "alanine-long.npy")
+    post = jd.fit_joint(x, dt=1.0, period=2 * np.pi, progress=False)
     first, second = map(_spelled, post.timescales()[:2])
-    return post, f"Slowest times {first} and {second} ps; a Markov model gives 1,295 and 70"
+    markov = np.median(markov_times(x, 1.0, post.summary()["lag"]["rows"], 2), axis=0)
+    theirs = "a Markov model at that lag gives {:,.0f} and {:,.0f}".format(*markov)
+    return post, f"Slowest times {first} and {second} ps; {theirs}"
+
+
+def _spelled_complex(value: complex) -> str:
+    return f"{value.real:.1f} ± {abs(value.imag):.1f}i"
 
 
 def _bead(data: Path) -> tuple[jd.JointPosterior, str]:
     series = jd.read(data / "rotating-bead.mat", joint="x,y")
     post, x = jd.fit_joint(series, dt=0.01, period=None, progress=False), np.asarray(series)
+    lag, centred = post.summary()["lag"], x - x.mean(axis=0)
+    kept = np.linalg.lstsq(centred[: -lag["rows"]], centred[lag["rows"] :])[0]
+    linear = _spelled_complex(np.log(np.linalg.eigvals(kept)[0] + 0j) / lag["time"])
 
     def eigenvalue(points: np.ndarray) -> str:
         design = np.column_stack([points, np.ones(len(points))])
         value = np.linalg.eigvals(
             np.linalg.lstsq(design, post.drift(points).mean(axis=(0, 1)))[0][:2]
         )[0]
-        return f"{value.real:.1f} ± {abs(value.imag):.1f}i"
+        return _spelled_complex(value)
 
     return post, (
         f"The drift's eigenvalues are {eigenvalue(x[::200])} per second over all the data, and "
         f"{eigenvalue(x.mean(axis=0) + 0.01 * x[::200])} at the centre; a linear fit gives "
-        f"-11 ± 7i. Entropy production {_spelled(post.entropy_production())} k per second"
+        f"{linear}. Entropy production {_spelled(post.entropy_production())} k per second"
     )
 
 

@@ -175,8 +175,9 @@ def window_warnings(review: dict[str, Any], warned: set[str]) -> list[Notice]:
         found.append(Notice("window_gap", message))
     worst = sorted((w for w in each if w["disagrees"]), key=lambda w: -abs(w["shift"]))
     if worst and not warned & {"window_centres", "window_springs"}:
+        verb = "disagree" if worst[1:] else "disagrees"
         message = (
-            f"{listed([w['name'] for w in worst])} disagree{'s' * (len(worst) == 1)} with the "
+            f"{listed([w['name'] for w in worst])} {verb} with the "
             f"other windows. The mean of {worst[0]['name']} lies {abs(worst[0]['shift']):.2g} "
             "standard deviations from where they put it: check its centre and its spring. If they "
             "are right, that run may be trapped in a hidden state: run it again, or leave it out."

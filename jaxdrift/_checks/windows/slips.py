@@ -17,7 +17,7 @@ CENTRE_LIMIT = 0.75
 The fit absorbs part of a wrong centre, so one that leaves this much is off by over a deviation."""
 
 SWAPPING_LIMIT = 0.02
-"""The share of the kicks that neighbours trade. It raises D by about as much."""
+"""The share of the steps' variance that swaps between neighbours make. It raises D about as much."""
 
 LEAST_WINDOWS = 3
 """To test the springs. One or two windows may lie in wells that narrow them by the same factor."""
@@ -100,7 +100,9 @@ def _cause(factor: float, evidence: Evidence) -> str:
 
 def _exchange(evidence: Evidence) -> tuple[Test, Notice]:
     share, error = evidence.swapping
-    finding = f"Neighbouring windows trade {max(share, 0):.0%} of their kicks."
+    finding = (
+        f"Swaps with a neighbour explain {max(share, 0):.0%} of the variance of windows' steps."
+    )
     message = (
         f"{finding} That is replica exchange. It leaves the free energy right, but speeds up the "
         "motion, so D's interval was widened to allow for it. For D and rates, run without swaps."

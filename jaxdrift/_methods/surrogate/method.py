@@ -84,12 +84,12 @@ class SurrogateMethod(Method):
         draws = yield from evaluator.review(draws, warmup.vectors(records), mode)
         if self.exact:
             return draws.noting(local_moves=warmup.is_local(chains))
-        effect = "is poor where the data are few"
+        effect = "That is poor where the data are few."
         if evaluator.calibrated:
-            effect = "keeps its bands' promise in simulations, so the grades stand"
+            effect = "In simulations its bands hold, so this alone costs no grade."
         message = (
-            "The posterior is approximate: a Gaussian stands in for the likelihood, which "
-            f"{effect}. {self.advice}"
+            "The posterior is approximate: a Gaussian stands in for the likelihood. "
+            f"{effect} {self.advice}"
         )
         settings = {
             "likelihood": "gaussian",

@@ -119,7 +119,7 @@ def arrangements(paths: list[Path], files: list[Deposits]) -> Iterator[Arrangeme
             yield apart
     if found := _one_history(paths, whole):
         yield Arrangement(
-            "All paths share one history of hills." * (len(paths) + len(files) > 2), found
+            "All paths share one history of hills." if len(paths) + len(files) > 2 else "", found
         )
     if not continued:
         yield Arrangement(

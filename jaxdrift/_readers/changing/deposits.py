@@ -55,7 +55,7 @@ def read_deposits(path: Path) -> Deposits:
         coordinates = _coordinates(table, names)
         # In one coordinate, the Cholesky factor of an adaptive hill is its width.
         adaptive = table.settings.get("multivariate") == "true"
-        widths = [f"sigma_{one}" + f"_{one}" * adaptive for one in coordinates]
+        widths = [f"sigma_{one}_{one}" if adaptive else f"sigma_{one}" for one in coordinates]
         wanted = ["time", *coordinates, *widths, "height", *({"biasf", "clock"} & set(names))]
         blocks = table.load([names.index(name) for name in wanted], True)
         rows = {n: np.concatenate([b[names.index(n)] for b in blocks]) for n in wanted}

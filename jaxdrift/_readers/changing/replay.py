@@ -75,10 +75,8 @@ def replayed(
     arrangement, biases, best, columns = min(tried, key=lambda t: t[2].miss if t[2] else np.inf)
     _check_coordinate(series, paths, arrangement, best)
     kind = "kernel" if files[0].is_opes else "hill"
-    named, count = (
-        files[0].name + " and others" * (len(files) > 1),
-        sum(len(f.times) for f in files),
-    )
+    named = f"{files[0].name} and others" if files[1:] else files[0].name
+    count = sum(len(f.times) for f in files)
     on = " and ".join(map(repr, names))
     notes = [f"{named}: {counted(count, kind)} on {on}. {arrangement.said}".strip()]
     warnings = _check_match(series, arrangement, best, thermal)

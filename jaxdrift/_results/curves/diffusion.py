@@ -45,7 +45,7 @@ class Diffusion(NamedTuple):
 
     @property
     def step(self) -> float:
-        """How far it diffuses in one step, leaning to where sigma is small."""
+        """How far it diffuses in one step, weighted to where sigma is small."""
         return float(np.sqrt(self.sigma2 / (self.occupancy @ np.exp(-2 * self.log_sigma))))
 
     @property
