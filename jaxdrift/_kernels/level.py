@@ -171,7 +171,7 @@ def move_level(
     lead: Any = (),
     support: Bool[Array, ""] | None = None,
 ) -> tuple[Terms, Array, Jump]:
-    """Move II, with our additions. Returns the series, the parameters that lead it, and what happened.
+    """Move II and more. Returns the series, the parameters that lead it, and what happened.
 
     Without the paper's walk, parameters of the prior move first, with theta integrated out: the
     horseshoe's scales where `support` is true, and otherwise s^2 and beta.

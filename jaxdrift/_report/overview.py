@@ -65,7 +65,8 @@ def overview_png(profiles: Sequence[Profile], failed: int) -> bytes:
         panelled = surfaces or len(profiles) <= MOST_CURVES
         figure = _panels(profiles[:MOST_SURFACES]) if panelled else _heat_map(profiles)
         if notes:
-            figure.supxlabel(f"{'; '.join(notes)}: see the table", color=RED, fontsize="small")
+            note = f"{'; '.join(notes)}: see the table"
+            figure.supxlabel(note, color=RED, fontsize="small", wrap=True)
         return rendered(figure, "png", dpi=110)
 
 

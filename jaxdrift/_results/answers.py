@@ -25,7 +25,6 @@ class Answers(ABC):
 
     Attributes:
         energy: Draws of F in each cell of the geometry's grid.
-        weights: Of the cells, in the root mean square by which F is graded.
         bottoms: The lowest cell of each well.
         limits: The ends of the range in which answers are shown, for each coordinate.
         is_partial: Whether part of that range has no data.
@@ -42,7 +41,6 @@ class Answers(ABC):
     """
 
     energy: np.ndarray
-    weights: np.ndarray
     bottoms: list[int]
     limits: Any
     is_partial: bool
@@ -72,6 +70,10 @@ class Answers(ABC):
 
     @abstractmethod
     def wells(self, level: float) -> list[dict[str, Any]]: ...
+
+    @abstractmethod
+    def band(self) -> float:
+        """F's half width, as a root mean square over where the data lie, up to a constant."""
 
     @abstractmethod
     def exchanges(self, number: int) -> list[Passage] | None:

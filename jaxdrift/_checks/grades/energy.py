@@ -39,7 +39,7 @@ def grade_free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) ->
         doubts += _too_short(draws, answers)
     wells = answers.wells(LEVEL)
     errors = [_factor_in_kt(wells[k]["population"]) for k in answers.major_wells]
-    error = max(NORMAL_90 * draws.lag.energy_error, _band(answers), direct or 0, *errors)
+    error = max(NORMAL_90 * draws.lag.energy_error, answers.band(), direct or 0, *errors)
     where = " where there are data" if answers.is_partial else ""
     reason = f"It could be off by {max(error, 0.01):.2g} kT{where}."
     return decide([*doubts, Doubt(by_size(error, ENERGY_LIMITS), reason)], draws)
@@ -76,11 +76,3 @@ def _too_short(draws: Draws, answers: Answers) -> Iterator[Doubt]:
 def _factor_in_kt(population: dict[str, float]) -> float:
     lower, upper = np.log(np.maximum([population["lower"], population["upper"]], 1e-300))
     return float(upper - lower) / 2
-
-
-def _band(answers: Answers) -> float:
-    """The band's half width, as a root mean square over where the data lie, up to a constant."""
-    energy, weights = answers.energy[:, answers.weights > 0], answers.weights[answers.weights > 0]
-    energy = energy - np.average(energy, axis=1, weights=weights)[:, None]
-    lower, upper = np.quantile(energy, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-    return float(np.sqrt(np.average((upper - lower) ** 2, weights=weights))) / 2

@@ -17,7 +17,7 @@ CENTRE_LIMIT = 0.75
 The fit absorbs part of a wrong centre, so one that leaves this much is off by over a deviation."""
 
 SWAPPING_LIMIT = 0.02
-"""The share of the steps' variance that swaps between neighbours make. It raises D about as much."""
+"""The share of the steps' variance that swaps between neighbours make. D rises about as much."""
 
 LEAST_WINDOWS = 3
 """To test the springs. One or two windows may lie in wells that narrow them by the same factor."""

@@ -83,10 +83,6 @@ class CurveAnswers(Answers):
         self.is_partial = bool(self.gaps)
         if not self.gaps:
             self.turns_made = draws.observations.steps.sum() * abs(np.median(self.turns))
-        self.weights, graded = np.zeros(self.cells), np.flatnonzero(self.covered)[::BAND_SPACING]
-        self.weights[graded] = (
-            1 if self.biased else np.exp(-np.median(self.energy[:, graded], axis=0))
-        )
 
     @staticmethod
     def monitored(draws: Draws) -> dict[str, np.ndarray]:
@@ -167,6 +163,13 @@ class CurveAnswers(Answers):
 
     def notices(self) -> list[Notice | None]:
         return [unbounded_sigma(self.draws), unvisited_share(self.draws)]
+
+    def band(self) -> float:
+        energy = self.energy[:, np.flatnonzero(self.covered)[::BAND_SPACING]]
+        weights = None if self.biased else np.exp(-np.median(energy, axis=0))
+        energy = energy - np.average(energy, axis=1, weights=weights)[:, None]
+        lower, upper = np.quantile(energy, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+        return float(np.sqrt(np.average((upper - lower) ** 2, weights=weights))) / 2
 
     def direct_error(self, converged: bool) -> float | None:
         if self.draws.observations.changing:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._checks.grades.doubts import NORMAL_90
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.basins import find_basins
 from jaxdrift._geometry.two_d.fields import SurfaceFields, diffusion, potential, require_motion
@@ -36,7 +37,7 @@ class SurfaceAnswers(Answers):
         super().__init__(draws, evidence)
         self.grid, self.limits = Grid(draws), draws.units.place(np.array(draws.units.span)).T
         self.fields = SurfaceFields(draws.thinned(SUMMARISED), self.grid)
-        self.energy, self.weights = self.fields.in_cells[0], self.grid.counts
+        self.energy = self.fields.in_cells[0]
         self.points = mesh(self.grid.lines).reshape(-1, 2)
         self.bottoms, self.passes, self.labels = find_basins(self.grid, self.energy)
         self.residuals = draws.checks
@@ -65,6 +66,11 @@ class SurfaceAnswers(Answers):
             found["entropy_production"] = estimate(self.entropy_production, LEVEL)
             found["probability_rotating"] = np.mean(self.entropy_production > 0)
         return {"coordinates": 2, **found}
+
+    def band(self) -> float:
+        weights = self.grid.counts / self.grid.counts.sum()
+        energy = self.energy - (self.energy @ weights)[:, None]
+        return NORMAL_90 * float(np.sqrt(energy.var(axis=0) @ weights))
 
     @cached_property
     def bias(self) -> dict[str, Any] | None:

@@ -25,6 +25,7 @@ from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
 from jaxdrift._methods.surrogate.fisher import climb
 from jaxdrift._methods.surrogate.mode import Mode
+from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.increments import first_rows
 from jaxdrift._problem.survey import log_evidence
@@ -133,7 +134,8 @@ class Motion(SurfaceEvaluator):
                 within = yield from self._summed(self.sampled, vector)
                 self._curvature = vector, within.information
             information = information + self._curvature[1]
-        extras = {name: np.power(spread, -2.0) for name, spread in SPREADS.items()}
+        # The climb and the sweep add the extras' nominal prior.
+        extras = {name: np.power(one, -2.0) - 1 / EXTRA_VARIANCE for name, one in SPREADS.items()}
         precision, theta = np.diag(self.target.vector(**extras)), self.target.blocks.theta
         precision[theta, theta] = self.first.precision
         apart = vector - self.target.vector(theta=self.first.theta)
