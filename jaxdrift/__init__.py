@@ -10,8 +10,10 @@ if _typing.TYPE_CHECKING:
     from jaxdrift._api.likelihood import log_likelihood
     from jaxdrift._api.posterior import JointPosterior, Posterior, load
     from jaxdrift._api.stepping import sampler
+    from jaxdrift._api.timescales import timescales
     from jaxdrift._data.series import Series
     from jaxdrift._kernels.simulate import simulate
+    from jaxdrift._methods.paper import sample_posterior
     from jaxdrift._model.bases import Basis, Fourier, Schauder
     from jaxdrift._model.bias import Harmonic, Pull
     from jaxdrift._model.changing import Hills
@@ -42,8 +44,10 @@ __all__ = [
     "posterior_mean",
     "read",
     "read_windows",
+    "sample_posterior",
     "sampler",
     "simulate",
+    "timescales",
 ]
 
 # Names load on first use, so that the command answers --help without waiting for JAX.
@@ -51,6 +55,7 @@ _MODULES = {
     "_readers.read": ["read"],
     "_data.series": ["Series"],
     "_kernels.simulate": ["simulate"],
+    "_methods.paper": ["sample_posterior"],
     "_model.bases": ["Basis", "Fourier", "Schauder"],
     "_model.bias": ["Harmonic", "Pull"],
     "_model.changing": ["Hills"],
@@ -63,6 +68,7 @@ _MODULES = {
     "_api.fit": ["fit", "fit_joint"],
     "_api.likelihood": ["log_likelihood"],
     "_api.stepping": ["sampler"],
+    "_api.timescales": ["timescales"],
 }
 
 

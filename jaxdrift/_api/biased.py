@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
-from jaxdrift._api.traced import listed_paths
+from jaxdrift._data.traced import listed_paths
 from jaxdrift._model.bias import Harmonic, Pull, Tabulated, bias_slope
 from jaxdrift._notices import InputError
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdrift._api.traced import listed_paths
+from jaxdrift._data.traced import listed_paths
 from jaxdrift._likelihood.lattice import Rings, log_densities
 from jaxdrift._likelihood.rings import Extent, energy_table, field_on, rings_about
 from jaxdrift._likelihood.transition import Process

@@ -12,14 +12,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxdrift._api.traced import Values, decide_wrapped, namespace, on_circle, raw_pairs
+from jaxdrift._data.traced import (
+    Domain,
+    StandardPairs,
+    Values,
+    standard_pairs,
+)
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.statistics import dense_statistics, spread
 from jaxdrift._model.arrays import Number, Scalar
-from jaxdrift._model.bases import AnyBasis, Fourier, force_table
-from jaxdrift._model.priors import AnyPrior, Hierarchy, Prior, hierarchy
+from jaxdrift._model.bases import AnyBasis, force_table
+from jaxdrift._model.priors import AnyPrior, Hierarchy, hierarchy, plain_model
 from jaxdrift._model.pytree import check_number
-from jaxdrift._model.tables import interpolated
+from jaxdrift._model.tables import read_table
 from jaxdrift._notices import InputError
 
 SCAN_NODES, QUADRATURE_NODES = 32, 80
@@ -98,16 +103,17 @@ def _solve(
     t: Values | None,
     dt: Number | None,
     sigma: Number,
-    period: Number,
+    period: Number | None,
+    domain: Domain | None,
     wrapped: bool | None,
     basis: AnyBasis | None,
     prior: AnyPrior | None,
     equilibrium: bool,
-) -> tuple[Scalar, Float[Array, " nodes"]]:
+) -> tuple[Scalar, Float[Array, " nodes"], StandardPairs]:
     check_number("sigma", sigma)
-    check_number("period", period)
-    basis = Fourier() if basis is None else basis
-    combined = hierarchy(basis, Prior() if prior is None else prior, jnp)
+    pairs = standard_pairs(x, t, dt, period, domain, wrapped)
+    basis, prior = plain_model(basis, prior, pairs.periodic)
+    combined = hierarchy(basis, prior, jnp)
     if combined.fit_beta or combined.horseshoe:
         raise InputError(
             'There is no closed form with beta="fit" or horseshoe tails. Give beta a number, '
@@ -115,13 +121,9 @@ def _solve(
         )
     if combined.sizes[-1] > MOST_FUNCTIONS:
         raise InputError(f"At most {MOST_FUNCTIONS} basis functions fit here: lower max_level.")
-    pairs = raw_pairs(x, t, dt)
-    start, increment = on_circle(pairs, period, decide_wrapped(pairs, period, wrapped))
-    tau = pairs.step * (sigma / period) ** 2
-    standard = [
-        jnp.asarray(a, float) for a in (start, increment * pairs.weight, tau * pairs.weight)
-    ]
-    return _integrate(tuple(standard), basis, combined, bool(equilibrium))
+    tau = pairs.step * jnp.where(pairs.valid, pairs.sigma2(sigma), jnp.nan)
+    standard = pairs.start, pairs.increment, tau
+    return *_integrate(standard, basis, combined, bool(equilibrium) and pairs.periodic), pairs
 
 
 def log_evidence(
@@ -130,7 +132,8 @@ def log_evidence(
     dt: Number | None = None,
     *,
     sigma: Number,
-    period: Number,
+    period: Number | None = None,
+    domain: Domain | None = None,
     wrapped: bool | None = None,
     basis: AnyBasis | None = None,
     prior: AnyPrior | None = None,
@@ -141,9 +144,10 @@ def log_evidence(
     As in the paper, it is relative to a Brownian motion with the same `sigma`: it compares
     priors and bases, not values of sigma. It works under `jit`, `grad` and `vmap`, in the
     caller's precision. The arguments are those of `fit`, with the paper's basis and prior as
-    defaults; `sigma` and `period` must be numbers.
+    defaults, and `sigma` must be a number. On the line, `domain=(low, high)` takes the place of
+    `period`: pairs that start outside it are left out, and the default prior's scale is wider.
     """
-    return _solve(x, t, dt, sigma, period, wrapped, basis, prior, equilibrium)[0]
+    return _solve(x, t, dt, sigma, period, domain, wrapped, basis, prior, equilibrium)[0]
 
 
 def posterior_mean(
@@ -153,19 +157,14 @@ def posterior_mean(
     dt: Number | None = None,
     *,
     sigma: Number,
-    period: Number,
+    period: Number | None = None,
+    domain: Domain | None = None,
     wrapped: bool | None = None,
     basis: AnyBasis | None = None,
     prior: AnyPrior | None = None,
     equilibrium: bool = False,
 ) -> Array:
     """The exact posterior mean drift on `grid` for densely sampled data. See `log_evidence`."""
-    table = _solve(x, t, dt, sigma, period, wrapped, basis, prior, equilibrium)[1]
-    return read_table(table, grid, period) * (sigma**2 / period)
-
-
-def read_table(
-    table: Float[Array, " nodes"], grid: Number | Sequence[float], period: Number
-) -> Array:
-    """Interpolate a table that covers one period."""
-    return interpolated(table, namespace(grid).asarray(grid, dtype=float) % period / period)
+    _, table, pairs = _solve(x, t, dt, sigma, period, domain, wrapped, basis, prior, equilibrium)
+    force = read_table(table, grid, pairs.origin, pairs.length, pairs.periodic)
+    return force * (sigma**2 / pairs.length)

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxdrift._api.biased import biased_drift, each_with_bias
 from jaxdrift._api.changing import pair_by_pair, row_times
-from jaxdrift._api.traced import (
+from jaxdrift._data.traced import (
     RawPairs,
     decide_wrapped,
     known,
@@ -20,9 +20,10 @@ from jaxdrift._api.traced import (
     on_circle,
     raw_pairs,
 )
-from jaxdrift._likelihood import transition
+from jaxdrift._likelihood import line, transition
 from jaxdrift._likelihood.direct import PAIRS_AT_ONCE, Direct, whole_ticks
 from jaxdrift._likelihood.exponential import exponential
+from jaxdrift._likelihood.lamperti import Coefficients, tabulate
 from jaxdrift._likelihood.resolution import MODES, modes_for, odd_laps, shortest_tau
 from jaxdrift._likelihood.short import NODES, bin_short
 from jaxdrift._likelihood.transition import Process
@@ -34,12 +35,14 @@ from jaxdrift._problem.increments import Increments
 
 TRACED_MODES, TRACED_LAPS = 47, 5
 """Where values are traced, and cannot choose: enough for the paper's drifts at a step of 0.1."""
+LINE_NODES = (256, 512, 1024)
+"""Tried in turn. Traced values take the first."""
 MOST_LAPS = 255
 UNRESOLVED = 0.01
 """What may be left of the last modes after the shortest step. More means that they matter."""
 SEAM = (0.42, 0.015)
-"""On the line, the drift fades out this far from the ring's middle, over this width. The data
-and five standard deviations of a step lie within 0.4."""
+"""Under a changing bias on the line, the drift fades out this far from the ring's middle, over
+this width. The data and five standard deviations of a step lie within 0.4."""
 MARGIN = 1.25
 """Modes beyond what a fit needs, so that single densities are accurate, not only their sum."""
 
@@ -97,7 +100,7 @@ def _evaluate(
 
 def _window(pairs: RawPairs, sigma: Callable[[Any], Any]) -> tuple[Array, Array]:
     """The origin and length of a ring whose seam lies far from data on the line."""
-    ends = jnp.concatenate([pairs.start, pairs.start + pairs.change])
+    ends = jnp.concatenate([pairs.start, pairs.end])
     middle = (ends.min() + ends.max()) / 2
     reach = jnp.minimum(5 * sigma(middle) * jnp.sqrt(pairs.step.max()), 2 * pairs.span)
     length = 1.25 * jnp.maximum(1.5 * pairs.span, pairs.span + 2 * reach)
@@ -158,6 +161,29 @@ def _laps(steps: Steps, taus: tuple[float, float] | None) -> int:
     return odd_laps(max(reach, (reach + 7 * spread) / 2), MOST_LAPS)
 
 
+def _on_the_line(
+    drift: Any, sigma: Any, pairs: RawPairs, modes: int | None, regular: bool
+) -> Array:
+    xp, end = namespace(pairs.start), pairs.end
+    low, high = xp.minimum(pairs.start, end).min(), xp.maximum(pairs.start, end).max()
+    # Zero, where a model often ends, or else the nearest value.
+    origin = xp.clip(0, low, high) if xp is np else jax.lax.stop_gradient(jnp.clip(0, low, high))
+    model = Coefficients(drift, sigma, origin)
+    shifted = pairs.start - origin, end - origin, pairs.step, pairs.weight
+    shifted = [jnp.asarray(array, float) for array in shifted]
+    steps = line.Pairs(*shifted, sigma=model.sigma_at(shifted[1]))
+    ends = line.extent(model, low - origin, high - origin, steps.step.max())
+    for nodes in LINE_NODES if modes is None else (max(4 * modes, LINE_NODES[0] // 2),):
+        table = tabulate(model, ends[0], ends[1], nodes * line.CELLS_PER_NODE)
+        total, too_coarse = line.log_likelihood(table, steps, regular)
+        if not known(too_coarse):
+            return total * jnp.where(too_coarse, jnp.nan, 1)
+    raise InputError(
+        "The drift's wells are too narrow beside the range of the data, or many values lie at a "
+        "zero of sigma. Check the model's units, or pass a larger modes=."
+    )
+
+
 def log_likelihood(
     drift: Callable[[Any], Any],
     x: Any,
@@ -165,7 +191,7 @@ def log_likelihood(
     dt: Any = None,
     *,
     sigma: Any,
-    period: Any,
+    period: Any = None,
     wrapped: bool | None = None,
     modes: int | None = None,
     laps: int | None = None,
@@ -174,7 +200,9 @@ def log_likelihood(
     """The sum of log p(x_i+1 | x_i) for dX = drift(X) dt + sigma dW, exact at any step.
 
     It works under `jit`, `grad` and `vmap`, in the caller's precision. Densities are per unit of
-    x, and level off at 1e-9 per period (1e-5 in float32), so a wild value stays finite.
+    x. With a period they level off at 1e-9 per period (1e-5 in float32), so a wild value stays
+    finite. On the line, the model need exist only where the data lie: paths are reflected where
+    the drift stops being finite, or sigma positive.
 
     Args:
         drift: A JAX function of one position.
@@ -182,7 +210,7 @@ def log_likelihood(
         sigma: A number, or a JAX function of one position.
         modes: The highest frequency resolved. By default it is raised until it suffices. Under
             `jit` or `vmap` it cannot be: it is then at least 47, and a drift too sharp for it
-            gives NaN.
+            gives NaN. On the line, the grid has four nodes for each, and 256 by default.
         laps: An odd number of periods that holds any step of an unwrapped path. By default it
             follows from sigma or the data. If both are traced it is 5, and too few give NaN.
         bias: As for `fit`. `drift` is then the unbiased system's, and the bias U adds
@@ -220,9 +248,11 @@ def log_likelihood(
         if not getattr(part, "changes", False):
             drift = biased_drift(drift, sigma, part, period, x)
     pairs = raw_pairs(x, t, dt)
+    if period is None and changing is None:
+        return _on_the_line(drift, sigma, pairs, modes, regular=t is None)
     if period is None:
         origin, length = _window(pairs, sigma if callable(sigma) else lambda _: sigma)
-        pairs, is_wrapped, laps = pairs._replace(start=pairs.start - origin), False, laps or 3
+        pairs, is_wrapped = pairs._replace(start=pairs.start - origin), False
     else:
         check_number("period", period)
         origin, length, is_wrapped = 0.0, period, decide_wrapped(pairs, period, wrapped)
@@ -240,20 +270,20 @@ def log_likelihood(
     ticks, rest, tick, digits = _split(pairs.step, regular=t is None)
     steps = Steps(start, increment, pairs.step, pairs.weight, ticks, rest, tick)
     taus = _taus(steps, process.sigma2 if callable(sigma) else (sigma / length) ** 2)
-    line_laps = laps or _laps(steps, taus)
+    ring_laps = laps or _laps(steps, taus)
 
     def at(modes: int) -> tuple[Array, Array]:
         def run(laps: int, wrapped: bool) -> tuple[Array, Array]:
             return _evaluate(process, steps, jnp.array(wrapped), modes, laps, digits)
 
-        def on_line() -> tuple[Array, Array]:
-            total, edge = run(line_laps, False)
-            room = period is None or 7 * jnp.sqrt(process.sigma2 * pairs.step.max()) <= line_laps
+        def unwrapped() -> tuple[Array, Array]:
+            total, edge = run(ring_laps, False)
+            room = 7 * jnp.sqrt(process.sigma2 * pairs.step.max()) <= ring_laps
             return jnp.where(room, total, jnp.nan), edge
 
         if is_traced(is_wrapped):
-            return jax.lax.cond(is_wrapped, partial(run, 1, True), on_line)
-        return run(1, True) if is_wrapped else on_line()
+            return jax.lax.cond(is_wrapped, partial(run, 1, True), unwrapped)
+        return run(1, True) if is_wrapped else unwrapped()
 
     return _resolved(at, process, taus, modes) - jacobian
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxdrift._api.result import Result
 from jaxdrift._checks.steps.predictive import denoise, log_predictive
 from jaxdrift._fit.analysis import Analysis
+from jaxdrift._geometry.two_d import answers as two_d
 from jaxdrift._geometry.two_d.fields import SurfaceFields, diffusion
 from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_count
@@ -23,9 +24,6 @@ from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import checked_level, estimate
 from jaxdrift._results.grids import checked_grid, on_grid
 from jaxdrift._results.saved import storage
-
-PLANE_MARGIN = 0.04 / 0.7
-"""In two coordinates, answers reach this share of the data's range past either end of a line."""
 
 
 class Posterior(Result):
@@ -185,7 +183,7 @@ class JointPosterior(Result):
         return self._draws.units.place(mesh(self._draws.units.lines(points)))
 
     def _at(self, points: ArrayLike, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return on_grid(self._draws, points, field, PLANE_MARGIN, axis=2)
+        return on_grid(self._draws, points, field, two_d.MARGIN, axis=2)
 
     @cached_property
     def _fields(self) -> SurfaceFields:

@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._fit.summary import summarise
+from jaxdrift._model.pytree import check_count
 from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import checked_level
+from jaxdrift._results.model import MOST_DRAWS, FittedModel
 from jaxdrift._results.saved import storage
 
 
@@ -128,6 +130,19 @@ class Result:
         relaxation. Entries of `data` that differ by coordinate are lists.
         """
         return summarise(self._analysis)
+
+    def model(self, draws: int | None = None) -> FittedModel:
+        """The posterior mean as a pytree, whose `drift(x)`, `sigma(x)` and `free_energy(x)` are JAX
+        functions in the data's units. With `draws`, so many draws are stacked, for `vmap`.
+
+        In one coordinate they go straight into `simulate`, `log_likelihood` and `timescales`, with
+        the model's `period` and `domain`. In two, `sigma` is the matrix sqrt(2 D). Past the data's
+        range on the line they extrapolate, with a spring that brings paths back. Draws have the
+        allowance of sigma, but not that of times: see `summary()["widening"]`.
+        """
+        if draws is not None:
+            check_count("draws", draws, 1, min(MOST_DRAWS, self._draws.samples["level"].size))
+        return self._analysis.answers.model(draws)
 
     def to_datatree(self) -> Any:
         """The draws, data and settings as an `xarray.DataTree`, which ArviZ 1.x takes as it is.

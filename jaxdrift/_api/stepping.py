@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdrift._api.evidence import read_table
 from jaxdrift._api.fit import observed
 from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.checkpoint import Checkpoint
@@ -19,7 +18,7 @@ from jaxdrift._engine.progress import silent
 from jaxdrift._geometry.one_d.geometry import OneCoordinate
 from jaxdrift._model.bases import force_table
 from jaxdrift._model.priors import SIGMA_BASIS
-from jaxdrift._model.tables import slope
+from jaxdrift._model.tables import read_table, slope
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import Options
 
@@ -94,8 +93,7 @@ def sampler(
         if "gamma" in info:
             a = jnp.exp(2 * force_table(SIGMA_BASIS, info["gamma"], basis.nodes, True))
             table = a * table + slope(a) / 2
-        grid = grid if isinstance(grid, Array) else np.asarray(grid, dtype=float)
-        values = read_table(table, grid - units.origin, units.length)
+        values = read_table(table, grid, units.origin, units.length)
         return info["sigma"] ** 2 / units.length * values
 
     return Sampler(init, step, drift)

@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Float32, Int32, PRNGKeyArray
 
 from jaxdrift._kernels.statistics import Occupation
-from jaxdrift._model.arrays import ArrayT, Scalar
+from jaxdrift._model.arrays import AnyArray, ArrayT, Scalar
 
 LONGEST_PRODUCT = 256
 """Up to this many points, one matrix product builds a bridge faster than a running sum."""
@@ -42,14 +42,19 @@ class Latent(NamedTuple, Generic[ArrayT]):
     bridge: Float[ArrayT, "*chunks pairs impute+2"]
 
 
+def fast_keys(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> PRNGKeyArray:
+    """For the many draws of Move III. On a CPU this generator is vectorised, and faster than the
+    default. So is Philox, but JAX 0.10 cannot compile that for several devices. Do not
+    split these keys: XLA would derive them again for each draw."""
+    words = jax.random.bits(key, (*shape, 4), jnp.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry4x32")
+
+
 def standard_bridges(
     key: PRNGKeyArray, count: int, impute: int
 ) -> Float32[Array, "count impute+2"]:
     """Brownian bridges on [0, 1], with both their zero ends."""
-    # On a CPU this generator is vectorised, and faster than the default. So is Philox, but JAX
-    # 0.10 cannot compile that for several devices.
-    fast = jax.random.wrap_key_data(jax.random.bits(key, (4,), jnp.uint32), impl="threefry4x32")
-    normals = jax.random.normal(fast, (count, impute), jnp.float32)
+    normals = jax.random.normal(key, (count, impute), jnp.float32)
     # W_k = (1 - u_k) B(u_k / (1 - u_k)) for a Brownian motion B.
     u = np.linspace(0, 1, impute + 2)
     spacing = np.sqrt(np.diff(u[:-1] / (1 - u[:-1]))).astype(np.float32)
@@ -101,21 +106,22 @@ def log_girsanov(
 
 
 def move_bridges(
-    key: PRNGKeyArray,
+    keys: PRNGKeyArray,
     force: Float32[Array, " nodes"],
     segments: Segments,
     latent: Latent,
     sigma2: Scalar,
     turns: int,
+    wrapped: bool | Bool[AnyArray, ""],
 ) -> tuple[Latent, Float32[Array, " pairs"], Bool[Array, " pairs"]]:
-    """Move III, an independence Metropolis-Hastings step in each segment.
+    """Move III, an independence Metropolis-Hastings step in each segment, from three keys.
 
     Returns the segments, their log L_k, and whether each proposal was taken.
     """
-    bridge_key, winding_key, accept_key = jax.random.split(key, 3)
+    bridge_key, winding_key, accept_key = keys
     count, width = latent.bridge.shape
     proposed = Latent(
-        draw_windings(winding_key, segments, sigma2, turns),
+        jnp.where(wrapped, draw_windings(winding_key, segments, sigma2, turns), 0),
         standard_bridges(bridge_key, count, width - 2),
     )
     new, old = (log_girsanov(force, segments, path, sigma2) for path in (proposed, latent))

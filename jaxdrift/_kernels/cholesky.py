@@ -15,6 +15,9 @@ from jaxtyping import Bool, Float
 
 from jaxdrift._model.arrays import AnyArray, ArrayT, Scalar
 
+CORNER = 1e30
+"""Any number above z . z keeps the bordered matrix positive definite, and changes nothing else."""
+
 
 class Factor(NamedTuple):
     """The posterior of the coefficients, given their prior standard deviations `scale`.
@@ -52,12 +55,20 @@ class Gaussian(NamedTuple, Generic[ArrayT]):
     gram: Float[ArrayT, "size size"]
 
     def factor(self, variance: Float[Array, " size"]) -> Factor:
-        scale = jnp.sqrt(variance)
-        matrix = jnp.eye(len(scale), dtype=scale.dtype) + scale[:, None] * self.gram * scale
+        """With mu as a last row, the factorisation solves for z too, which saves a call."""
+        scale, size = jnp.sqrt(variance), len(variance)
+        column = self.mu[:, None]
+        bordered = jnp.block(
+            [[self.gram, column], [column.T, jnp.full((1, 1), CORNER, scale.dtype)]]
+        )
+        both = jnp.append(scale, 1)
+        matrix = both[:, None] * bordered * both
         # Rounding makes the gram slightly indefinite where the path never went.
-        matrix += jnp.diag(4 * jnp.finfo(scale.dtype).eps * jnp.diagonal(matrix))
-        lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-        return Factor(lower, solve_triangular(lower, scale * self.mu, lower=True), scale)
+        diagonal = (1 + matrix) * (1 + 4 * jnp.finfo(scale.dtype).eps)
+        matrix = jnp.where(np.eye(size + 1, dtype=bool), diagonal, matrix)
+        # It is symmetric, and its transpose is already laid out as LAPACK wants it.
+        lower = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+        return Factor(lower[:size, :size], lower[size, :size], scale)
 
     def energy(self, theta: Float[Array, " size"]) -> Scalar:
         """theta . gram . theta: the squared drift, integrated along the path."""

@@ -177,7 +177,8 @@ def move_level(
     horseshoe's scales where `support` is true, and otherwise s^2 and beta.
     """
     lead = jnp.asarray(lead, terms.theta.dtype)
-    hyper_key, draw_key = jax.random.split(key)
+    moves_prior = walk is None and (prior.fit_beta or prior.horseshoe)
+    hyper_key, draw_key = jax.random.split(key) if moves_prior else (key, key)
     u = uniforms(draw_key, (4 + len(lead) + len(terms.theta),), lead)
     condition = partial(conditional, stats, prior=prior, lead=lead)
 

@@ -60,9 +60,10 @@ def move_hyperparameters(key: PRNGKeyArray, terms: Terms, prior: Hierarchy) -> T
     and back.
     """
     if not prior.horseshoe:
-        keys = jax.random.split(key, 5)
-        terms = move_smoothness(keys[0], terms, prior) if prior.fit_beta else terms
-        return move_scale(keys[1], terms, prior) if prior.fit_s2 else terms
+        if prior.fit_beta:
+            key, beta_key = jax.random.split(key)
+            terms = move_smoothness(beta_key, terms, prior)
+        return move_scale(key, terms, prior) if prior.fit_s2 else terms
     size = len(terms.local)
     u = uniforms(key, (4 * size + 3 * INTERWEAVING_STEPS,), terms.local)
     there, back = u[: 4 * size].reshape(2, 2, size)

@@ -35,6 +35,7 @@ Function = Callable[[Scalar], Number]
 ScalarFunction = Callable[[Scalar], Scalar]
 Times = AnyArray | Sequence[float]
 Path = Float[Array, " times"]
+Position = tuple[Scalar, Scalar]
 
 
 def _integrate(
@@ -45,34 +46,56 @@ def _integrate(
     key: PRNGKeyArray,
     substeps: int,
 ) -> Path:
-    def substep(h: Scalar, x: Scalar, z: Scalar) -> tuple[Scalar, None]:
+    """The position is carried with the remainder that rounding took from it (Kahan's sum), so
+    that moves too small for its precision still add up."""
+
+    def exists(x: Scalar) -> Array:
+        """A model such as sigma = sqrt(x) ends where sigma is NaN."""
+        return ~jnp.isnan(jax.lax.stop_gradient(sigma(x))) | ~jnp.isfinite(x)
+
+    def substep(h: Scalar, position: Position, z: Scalar) -> tuple[Position, None]:
+        x, remainder = position
+
+        def sigma_or_zero(y: Scalar) -> Scalar:
+            # Sigma is not read past its end, where its derivative would spoil a gradient.
+            return jnp.where(exists(y), sigma(jnp.where(exists(y), y, x)), 0)
+
         b, s, root = drift(x), sigma(x), jnp.sqrt(h)
         ahead = x + b * h
-        up, down = sigma(ahead + s * root), sigma(ahead - s * root)
+        up, down = sigma_or_zero(ahead + s * root), sigma_or_zero(ahead - s * root)
         diffusive = root / 4 * ((up + down + 2 * s) * z + (up - down) * (z * z - 1))
-        return x + (drift(ahead + s * root * z) + b) * h / 2 + diffusive, None
+        guess = ahead + s * root * z
+        move = (drift(jnp.where(exists(guess), guess, x)) + b) * h / 2 + diffusive + remainder
+        move = jnp.where(exists(x + move), move, remainder)
+        return (x + move, move - ((x + move) - x)), None
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def interval(x: Scalar, gap: tuple[PRNGKeyArray, Scalar]) -> tuple[Scalar, Scalar]:
+    def interval(position: Position, gap: tuple[PRNGKeyArray, Scalar]) -> tuple[Position, Scalar]:
         # Drawn in float32 so that a seed gives one path in either precision.
-        z = jax.random.normal(gap[0], (substeps,), jnp.float32).astype(x.dtype)
-        x, _ = jax.lax.scan(partial(substep, gap[1] / substeps), x, z)
-        return x, x
+        z = jax.random.normal(gap[0], (substeps,), jnp.float32).astype(x0.dtype)
+        position, _ = jax.lax.scan(partial(substep, gap[1] / substeps), position, z)
+        return position, position[0]
 
-    _, path = jax.lax.scan(interval, x0, (jax.random.split(key, len(steps)), steps))
+    start = jnp.where(exists(x0), x0, jnp.nan), jnp.zeros_like(x0)
+    _, path = jax.lax.scan(interval, start, (jax.random.split(key, len(steps)), steps))
     return jnp.concatenate([x0[None], path])
 
 
 def _roughness(drift: ScalarFunction, sigma: ScalarFunction, path: Path, h: Scalar) -> Scalar:
-    """How much the drift changes, through its slope and its curvature, in a substep h."""
+    """How much the drift, through its slope and its curvature, and sigma change in a substep h."""
     x = path[np.linspace(0, len(path) - 1, PROBES).astype(int)]
     # Unequal distances, so that a periodic drift cannot look flat at all of them.
     reach = jax.vmap(sigma)(x) * jnp.sqrt(h) * jnp.linspace(0.5, 1.5, len(x))
-    reach = jnp.maximum(reach, 1e-4 * jnp.ptp(x) + 1e-30)
+    rounding = 4 * jnp.finfo(x.dtype).eps * abs(x)
+    reach = jnp.maximum(reach, 1e-4 * jnp.ptp(x) + rounding + 1e-30)
     below, here, above = jax.vmap(jax.vmap(drift))(jnp.stack([x - reach, x, x + reach]))
+    # Past the end of a model, the drift is taken to be as it is at the path.
+    below, above = (jnp.where(jnp.isnan(one), here, one) for one in (below, above))
     slope = h * jnp.max(jnp.abs(above - below) / (2 * reach))
+    ratios = jax.vmap(sigma)(x + reach) / jax.vmap(sigma)(x)
+    noise = jnp.nan_to_num(jnp.minimum((ratios - 1) ** 2, 1)).mean()
     curvature = jnp.abs(above + below - 2 * here).mean() / (jnp.abs(above) + jnp.abs(below)).mean()
-    return jax.lax.stop_gradient(slope + jnp.nan_to_num(curvature))
+    return jax.lax.stop_gradient(slope + jnp.nan_to_num(curvature) + noise)
 
 
 def _refined(run: Callable[[int], Path], rough: Callable[[Path, int], Scalar]) -> Path:
@@ -121,7 +144,7 @@ def simulate(
     Args:
         drift: A JAX function of one position.
         t: Increasing times.
-        sigma: A number, or a JAX function of one position.
+        sigma: A number, or a JAX function of one position. Paths stay out of where it is NaN.
         x0: The first value.
         seed: An integer or a JAX key.
         substeps: Integration steps between two times. By default, enough to follow the drift;
@@ -142,7 +165,15 @@ def simulate(
     steps = _steps(t)
     sigma_at = sigma if callable(sigma) else lambda _: sigma
     probe = jnp.asarray(x0, dtype=float)
-    traced = is_traced(drift(probe), sigma_at(probe), probe, steps, seed)
+    first = drift(probe), sigma_at(probe)
+    if any(np.size(value) != 1 for value in first):
+        raise InputError(
+            "drift and sigma must give one number for one position. For a stack of models, use "
+            "jax.vmap."
+        )
+    traced = is_traced(first, probe, steps, seed)
+    if not traced and np.isnan(first[1]):
+        raise InputError(f"sigma is NaN at x0 = {x0}. Start where the model exists.")
 
     def scalar(function: Function) -> ScalarFunction:
         return lambda x: jnp.asarray(function(x), x.dtype).reshape(())

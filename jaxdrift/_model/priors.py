@@ -87,6 +87,19 @@ class GaussianPrior:
 
 AnyPrior = Prior | GaussianPrior
 
+LINE_PRIOR = Prior(a=0.5, b=50.0)
+"""On the line the ring is many times as long as the process's spread, so a drift that holds it
+there has large coefficients. The paper's scale would shrink them, and the bands would not cover."""
+
+
+def plain_model(
+    basis: AnyBasis | None, prior: AnyPrior | None, periodic: bool
+) -> tuple[AnyBasis, AnyPrior]:
+    """For the pure functions. As in a fit, naming either one selects the paper's for the other."""
+    if basis is None and prior is None and not periodic:
+        return Fourier(), LINE_PRIOR
+    return Fourier() if basis is None else basis, Prior() if prior is None else prior
+
 
 @pytree
 class Hierarchy(Generic[ArrayT]):

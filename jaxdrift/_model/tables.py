@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdrift._model.arrays import AnyArray, Namespace
+from jaxdrift._model.arrays import AnyArray, Namespace, Number
+from jaxdrift._model.pytree import is_traced
 
 
 def slope(table: Float[AnyArray, "... nodes"], xp: Namespace = jnp) -> Any:
@@ -21,10 +22,25 @@ def interpolated(table: Float[Array, " nodes"], y: Float[AnyArray, "..."]) -> Fl
     return left + share * (right - left)
 
 
+def read_table(
+    table: Float[Array, " nodes"], x: Any, origin: Number, length: Number, periodic: bool = True
+) -> Float[Array, "..."]:
+    """At positions in the user's units. On the line, those that lie off the ring get NaN."""
+    offset = (jnp if is_traced(x) else np).asarray(x, dtype=float) - origin
+    values = interpolated(table, offset % length / length)
+    return values if periodic else jnp.where((offset >= 0) & (offset <= length), values, np.nan)
+
+
 def cubic(apart: Any, xp: Namespace = np) -> Any:
     """The weights of four-point interpolation, from the distances to the knots, in spacings."""
     d = abs(apart)
     return xp.where(d < 1, (d**2 - 1) * (d - 2) / 2, -(d - 1) * (d - 2) * (d - 3) / 6 * (d < 2))
+
+
+def cubic_weights(s: Any) -> list[Any]:
+    """The same as Lagrange's weights of the knots -1, 0, 1 and 2, at s. They also extrapolate."""
+    inner, outer = s * (s - 1) / 6, (s + 1) * (s - 2) / 2
+    return [inner * (2 - s), outer * (s - 1), -outer * s, inner * (s + 1)]
 
 
 def between(knots: np.ndarray, y: np.ndarray, periodic: bool) -> np.ndarray:

@@ -76,11 +76,15 @@ def typical_step(steps: np.ndarray) -> float:
     return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
+def ring_about(low: Any, high: Any) -> tuple[Any, Any]:
+    """The origin and the length of the ring that holds a range of the line."""
+    length = (high - low) / RING_SHARE
+    return (low + high - length) / 2, length
+
+
 def standard_units(values: np.ndarray, steps: np.ndarray, period: float | None) -> Units:
     """Units for a series whose `steps` are 0 where a path starts."""
     step = typical_step(steps)
     if period is not None:
         return Units(0.0, float(period), step, 1.0, CELLS)
-    low, high = float(values.min()), float(values.max())
-    length = (high - low) / RING_SHARE
-    return Units((low + high - length) / 2, length, step, RING_SHARE, CELLS)
+    return Units(*ring_about(float(values.min()), float(values.max())), step, RING_SHARE, CELLS)

@@ -91,7 +91,3 @@ def padded_length(count: int, fineness: int = 3) -> int:
     """Round up to one of a few sizes per octave, so that similar data sets share compiled code."""
     unit = 1 << max(count.bit_length() - 1 - fineness, 0)
     return -(-count // unit) * unit
-
-
-def in_batches(array: np.ndarray, batches: int, size: int, dtype: type = float) -> np.ndarray:
-    return np.pad(array, (0, batches * size - len(array))).reshape(batches, size).astype(dtype)

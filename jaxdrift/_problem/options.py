@@ -55,8 +55,8 @@ class Options:
     def __post_init__(self) -> None:
         if is_traced(vars(self)):
             raise InputError(
-                "A fit cannot run under jit, grad or vmap. Differentiate jd.log_evidence, "
-                "jd.posterior_mean or jd.log_likelihood instead."
+                "A fit cannot run under jit, grad or vmap. Use jd.sample_posterior, "
+                "jd.log_evidence, jd.posterior_mean or jd.log_likelihood there."
             )
         check_number("sigma", self.sigma, words=("auto", "constant", "varying"))
         check_number("noise", self.noise, zero=True, words=("fit",))

@@ -10,6 +10,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, Estimate, estimate
+from jaxdrift._results.model import FittedModel
 from jaxdrift._results.widening import widened
 
 CORE = 1.0
@@ -67,6 +68,10 @@ class Answers(ABC):
     @abstractmethod
     def for_arviz(self) -> dict[str, Any]:
         """Variables in the user's units, as sampled, for the saved group `posterior`."""
+
+    @abstractmethod
+    def model(self, count: int | None) -> FittedModel:
+        """A stack of so many draws, or else the mean."""
 
     @abstractmethod
     def wells(self, level: float) -> list[dict[str, Any]]: ...

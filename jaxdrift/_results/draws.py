@@ -22,6 +22,11 @@ class Stretches(NamedTuple):
     late: np.ndarray
 
 
+NO_MOTION = (
+    "This fit rests on where the points lie, which gives the free energy alone. To fit the motion "
+    "all the same, pass a lag= (--lag)."
+)
+
 BLOCKS = {
     "theta": ("function",),
     "gamma": ("sigma_function",),

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 import jaxdrift as jd
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._kernels.cholesky import Gaussian
-from jaxdrift._methods import bridge
+from jaxdrift._kernels.imputed import Imputed
 from jaxdrift._methods.surrogate.evaluator import Surrogate
 from scripts.studies import calibrate
 from scripts.systems import drifts
@@ -47,7 +47,7 @@ def largest_z(first, second):
 
 
 def test_marginal_agrees_with_fine_bridges_on_sparse_angles(sparse, monkeypatch):
-    monkeypatch.setattr(bridge.Sweep, "light", True)  # The tests' own level runs it slowly.
+    monkeypatch.setattr(Imputed, "light", True)  # The tests' own level runs it slowly.
     options = {"dt": 0.05, "draws": 1200, **QUIET}
     marginal = jd.fit(sparse % 1, **options)
     assert marginal.summary()["method"] == "marginal"

@@ -14,9 +14,10 @@ from jaxdrift._compiling import compiled
 from jaxdrift._engine.calls import as_arrays
 from jaxdrift._kernels import bridge, support
 from jaxdrift._kernels.cholesky import Gaussian
+from jaxdrift._kernels.imputed import Bridges, Imputed
 from jaxdrift._kernels.terms import Terms
 from jaxdrift._likelihood.target import Target
-from jaxdrift._methods import bridge as imputed
+from jaxdrift._methods import paper
 from jaxdrift._methods.surrogate import sweep
 from jaxdrift._methods.surrogate.walls import Walls
 from jaxdrift._model import priors
@@ -93,12 +94,13 @@ def bridge_z(count=8000, gaps=5, points=4):
 
     segments = bridge.Segments(*chunked(path[..., 0], change - change.round(), step))
     latent = bridge.Latent(*chunked(change.round(), (path - line) / np.sqrt(tau)[..., None]))
-    state = imputed.State(terms, sigma2, latent, np.zeros((count, 1, gaps), np.int32), 0 * sigma2)
-    shared = repeated((prior, basis), count)
-    samplers = imputed.Sweep(*shared, segments, 4, equilibrium=False, fit_sigma=True, walk=None)
+    zero, taken = 0 * sigma2, np.zeros((count, 1, gaps), np.int32)
+    state = paper.State(terms, sigma2, Bridges(latent, zero, zero, taken, zero))
+    paths = Imputed(repeated(basis, count), segments, np.ones(count, bool), 4, equilibrium=False)
+    samplers = paper.Sweep(repeated(prior, count), paths, fit_sigma=True, walk=None)
 
     def summary(state):
-        winding, shape = state.latent.winding[:, 0], state.latent.bridge[:, 0]
+        winding, shape = (part[:, 0] for part in state.bridges.latent)
         moved = segments.increment[:, 0] + winding
         middle = path[..., 0] + moved / 2 + np.sqrt(state.sigma2[:, None] * step) * shape[..., 2]
         force = np.einsum("cgm,cm->cg", basis.design(middle), state.terms.theta)

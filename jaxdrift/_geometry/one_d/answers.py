@@ -1,7 +1,7 @@
 """Wells, barriers, passage times and rotation, with credible intervals in the user's units."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -19,9 +19,10 @@ from jaxdrift._notices import Notice
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.curves import curves, domain
 from jaxdrift._results.curves.fields import fields_at
-from jaxdrift._results.curves.landscape import landscapes, log_sum
+from jaxdrift._results.curves.landscape import free_energy, landscapes, log_sum
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, estimate
+from jaxdrift._results.model import FittedModel, Nodes
 from jaxdrift._results.rates.kinetics import NODES, coarsened
 from jaxdrift._results.rates.modes import Modes
 from jaxdrift._results.rates.passage import count_passages, log_passage_times
@@ -114,6 +115,14 @@ class CurveAnswers(Answers):
         if draws.gamma is not None:
             found["sigma_x"] = Variable(dimensions, curves.sigma(draws, y))
         return found | {"x": Variable(("x",), x, {"long_name": draws.observations.label})}
+
+    def model(self, count: int | None) -> FittedModel:
+        draws = self.draws if count is None else self.draws.thinned(count)
+        nodes = Nodes(draws, self.cells, domain.MARGIN, stacked=count is not None)
+        sigma, energy = (nodes.table(partial(one, draws)) for one in (curves.sigma, free_energy))
+        if count is None:
+            return nodes.model(curves.mean_drift(draws, nodes.lines[0]), sigma, energy)
+        return nodes.model(nodes.table(partial(curves.drift, draws)), sigma, energy)
 
     def summary(self) -> dict[str, Any]:
         level = self.draws.samples.get("sigma_level")

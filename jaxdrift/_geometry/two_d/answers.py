@@ -17,6 +17,7 @@ from jaxdrift._notices import InputError
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.draws import BLOCKS, Draws
 from jaxdrift._results.estimates import LEVEL, estimate
+from jaxdrift._results.model import FittedModel, Nodes
 from jaxdrift._results.rates.passage import count_passages
 from jaxdrift._results.saved.netcdf import EACH_DRAW, Variable
 
@@ -25,6 +26,10 @@ SUMMARISED, RELAXING, TIMESCALES = 400, 120, 3
 
 
 JUDGED_POINTS = 16
+MARGIN = 0.04 / 0.7
+"""Answers reach this share of the data's range past either end of a line."""
+MODEL_NODES = 128
+"""Along a period. Cubics then read the sixteenth harmonic to 1%."""
 
 MINOR = 0.01
 """A surface has many shallow wells with less of the population, and no user asks for those."""
@@ -58,6 +63,16 @@ class SurfaceAnswers(Answers):
             return {}
         tensors = diffusion(dataclasses.replace(self.draws, widening={}))
         return {"diffusion_tensor": Variable((*EACH_DRAW, *BLOCKS["tensor"]), tensors)}
+
+    def model(self, count: int | None) -> FittedModel:
+        fields = SurfaceFields(self.draws.thinned(count), self.grid) if count else self.fields
+        nodes = Nodes(self.draws, MODEL_NODES, MARGIN, stacked=count is not None)
+        energy = nodes.table(fields.free_energy)
+        if not self.draws.shows_motion:
+            return nodes.model(None, None, energy)
+        values, vectors = np.linalg.eigh(2 * nodes.reduced(diffusion(fields.draws)))
+        sigma = vectors * np.sqrt(values)[..., None, :] @ vectors.swapaxes(-1, -2)
+        return nodes.model(nodes.table(fields.drift), sigma, energy)
 
     def summary(self) -> dict[str, Any]:
         found = dict.fromkeys(("diffusion_tensor", "entropy_production", "probability_rotating"))

@@ -8,7 +8,7 @@ from jaxdrift._geometry.two_d.grid import Grid
 from jaxdrift._model.product import Points
 from jaxdrift._notices import InputError
 from jaxdrift._results.curves.landscape import log_sum
-from jaxdrift._results.draws import Draws
+from jaxdrift._results.draws import NO_MOTION, Draws
 from jaxdrift._results.widening import widened
 
 NUDGE = 1e-4
@@ -17,10 +17,7 @@ NUDGE = 1e-4
 
 def require_motion(draws: Draws) -> None:
     if not draws.shows_motion:
-        raise InputError(
-            "This fit rests on where the points lie, which gives the free energy alone. To fit "
-            "the motion all the same, pass a lag= (--lag)."
-        )
+        raise InputError(NO_MOTION)
 
 
 def _allowance(draws: Draws) -> np.ndarray:

@@ -9,6 +9,7 @@ For uniformisation, see https://en.wikipedia.org/wiki/Uniformization_(probabilit
 
 import numpy as np
 
+from jaxdrift._model.tables import cubic_weights
 from jaxdrift._results.curves.diffusion import NODES, Diffusion, Scores
 from jaxdrift._results.curves.landscape import log_resistances
 from jaxdrift._results.rates.kinetics import hopping_rate
@@ -113,13 +114,7 @@ def _bicubic(table: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarr
     """Interpolate a table whose rows go round a circle."""
     flat, width = np.concatenate([table[-1:], table, table[:3]]).ravel(), table.shape[1]
     corner = row.astype(int) * width + column.astype(int) - 1
-    across, total = _cubic_weights(column % 1), np.zeros(len(row))
-    for i, weight in enumerate(_cubic_weights(row % 1)):
+    across, total = cubic_weights(column % 1), np.zeros(len(row))
+    for i, weight in enumerate(cubic_weights(row % 1)):
         total += weight * sum(w * flat[i * width + j :][corner] for j, w in enumerate(across))
     return total
-
-
-def _cubic_weights(s: np.ndarray) -> list[np.ndarray]:
-    """Lagrange's weights of the points -1, 0, 1 and 2, at s."""
-    inner, outer = s * (s - 1) / 6, (s + 1) * (s - 2) / 2
-    return [inner * (2 - s), outer * (s - 1), -outer * s, inner * (s + 1)]
