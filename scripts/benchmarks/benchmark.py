@@ -228,9 +228,59 @@ def calls() -> Rows:
     return rows
 
 
+VMAP = """
+import sys, time, jax, numpy as np, jaxdrift as jd
+x = np.cumsum(np.random.default_rng(0).normal(0, 0.03, (1000, 2000)), axis=1)
+options = dict(dt=0.001, sigma=1.0, period=1.0, wrapped=False, method="continuous")
+options["basis"] = jd.Fourier(max_level=int(sys.argv[2]))
+sample, fit_many = jd.sample_posterior, jd.fit_many
+start = time.perf_counter()
+if sys.argv[1] == "vmap":
+    keys = jax.random.split(jax.random.key(0), len(x))
+    jax.block_until_ready(jax.jit(jax.vmap(lambda k, x: sample(k, x, **options)))(keys, x))
+else:
+    fit_many(list(x := x[:100]), progress=False, **options)
+print((time.perf_counter() - start) / len(x))
+"""
+
+
+def vmapped_bridge_sweep(series: int = 16, sweeps: int = 50) -> float:
+    options = {**BRIDGE, "warmup": 0, "draws": sweeps}
+    run = jax.jit(jax.vmap(lambda key, x: jd.sample_posterior(key, x, **options)))
+    keys, x = jax.random.split(jax.random.key(0), series), np.tile(main_path(500), (series, 1))
+    return seconds(lambda: run(keys, x)) / series / sweeps
+
+
+def line_gradient() -> list[str]:
+    x = jd.simulate(lambda x: 1 - x, np.arange(6298) * 0.02, lambda x: 0.5 * x**0.5, 1.0)
+
+    def likelihood(p: Any) -> Any:
+        return jd.log_likelihood(lambda x: p[0] - x, x, dt=0.02, sigma=lambda x: p[1] * x**0.5)
+
+    functions = jax.jit(jax.grad(likelihood)), jax.jit(likelihood)
+    times = [seconds(functools.partial(f, np.array([1, 0.5])), 5) for f in functions]
+    return ratio("`log_likelihood` on the line, 6,298 rows: gradient / value", *times)
+
+
+def pure() -> Rows:
+    rows = []
+    for levels in (16, 32):
+        (_, _, theirs), (_, peak, ours) = (
+            in_new_process("-c", VMAP, way, str(levels)) for way in ("fit_many", "vmap")
+        )
+        what = f"A series, {levels} levels: `fit_many` / `jit(vmap(...))`"
+        rows.append(ratio(what, float(theirs), float(ours)))
+    return [
+        *rows,
+        ["Peak memory of the last `vmap`", f"{peak:.2f} GB", ""],
+        ratio("Bridge sweep: baseline / a series of 16", baseline_sweep(), vmapped_bridge_sweep()),
+        line_gradient(),
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    sections = {f.__name__: f for f in (bridge, marginal, schauder, models, memory, calls)}
+    sections = {f.__name__: f for f in (bridge, marginal, schauder, models, memory, calls, pure)}
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--page", type=Path, default=PAGE)
     flags = parser.parse_args()

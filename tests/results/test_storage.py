@@ -101,8 +101,27 @@ def test_arviz_opens_the_file(file):
     assert drift.dims == ("chain", "draw", "x")
     np.testing.assert_allclose(drift, post.drift(drift["x"].values))
     np.testing.assert_allclose(opened.posterior["sigma_x"], post.diffusion(drift["x"].values))
-    assert len(arviz.summary(opened, var_names=["drift"])) == 32
+    assert len(arviz.summary(opened, var_names=["drift"])) == 16
     assert "acceptance" in opened.sample_stats
+
+
+@pytest.mark.examples
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["rich", "1", "2", "3-joint", "3-line"])
+def test_arviz_summarises_and_plots_each_kind_with_no_choice_of_variables(kind, tmp_path):
+    import arviz
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    post = Posterior(rich()) if kind == "rich" else load(SAVED / f"format-{kind}.nc")
+    post.save(tmp_path / "posterior.nc")
+    opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert len(post.samples) < len(arviz.summary(opened)) <= 40
+    # ArviZ 1 renamed plot_posterior.
+    for plot in (arviz.plot_trace, getattr(arviz, "plot_posterior", None) or arviz.plot_dist):
+        plot(opened)
+        assert len(plt.gcf().axes) > len(post.samples)
+        plt.close("all")
 
 
 def test_an_existing_file_is_kept_unless_asked(file):

@@ -41,6 +41,7 @@ BAND_SPACING = 5
 """F's band is graded at one node in so many."""
 
 MONITORED_POINTS, SAVED_POINTS = 16, 32
+"""Two saved curves share the points: ArviZ gives each a panel, and refuses more than 40."""
 
 RESTING_SHARE = 0.95
 """A level that takes one value in this share of the draws is as good as fixed."""
@@ -109,7 +110,8 @@ class CurveAnswers(Answers):
 
     def for_arviz(self) -> dict[str, Variable]:
         draws = dataclasses.replace(self.draws, widening={})
-        x = np.linspace(self.start, self.limits[1], SAVED_POINTS, endpoint=not self.periodic)
+        count = SAVED_POINTS if draws.gamma is None else SAVED_POINTS // 2
+        x = np.linspace(self.start, self.limits[1], count, endpoint=not self.periodic)
         y, dimensions = draws.units.position(x), (*EACH_DRAW, "x")
         found = {"drift": Variable(dimensions, curves.drift(draws, y))}
         if draws.gamma is not None:

@@ -98,7 +98,7 @@ def _groups(draws: Draws, curves: dict[str, Variable]) -> netcdf.Groups:
         return {n: Variable(EACH_DRAW + BLOCKS.get(n, ()), values) for n, values in arrays.items()}
 
     sampled = {
-        "posterior": each_draw(draws.samples) | curves,
+        "posterior": {n: _plottable(one) for n, one in each_draw(draws.samples).items()} | curves,
         "sample_stats": each_draw(draws.stats),
         "unconstrained_posterior": each_draw(draws.blocks),
     }
@@ -113,6 +113,14 @@ def _groups(draws: Draws, curves: dict[str, Variable]) -> netcdf.Groups:
     if constants := _constants(draws):
         groups["constant_data"] = constants
     return groups
+
+
+def _plottable(variable: Variable) -> Variable:
+    """ArviZ 1.3 cannot plot a whole number that never changes, so that is stored as a float."""
+    values = variable.values
+    if values.dtype.kind != "i" or np.ptp(values) > 0:
+        return variable
+    return Variable(variable.dimensions, values.astype(float), {"dtype": values.dtype.name})
 
 
 def _distinct_biases(data: Observations) -> list[Any]:
