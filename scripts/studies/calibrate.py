@@ -23,6 +23,8 @@ BASIS, PRIOR = jd.Fourier(beta=0.5, max_level=4), jd.Prior(a=5, b=25)
 GRID = np.array([0.1, 0.4, 0.7])
 NAMES = [*(f"drift at {x}" for x in GRID), "drift's norm", "level", "s2", "sigma"]
 STEP, DURATION = 0.04, 16
+TIES_SEED = 2**32
+"""No replicate's. With the stream that drew the true levels, their ranks could not be uniform."""
 
 
 def replicate(seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +52,7 @@ def errors(replicates: int, method: str) -> np.ndarray:
 
 def ranks(errors: np.ndarray) -> np.ndarray:
     """Of the truth among the draws, with ties broken at random."""
-    ties = np.random.default_rng(0).random((len(errors), 1)) * (errors == 0).mean(axis=1)
+    ties = np.random.default_rng(TIES_SEED).random((len(errors), 1)) * (errors == 0).mean(axis=1)
     return (errors < 0).mean(axis=1) + ties
 
 
