@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtri
 
 import jaxdrift as jd
+from jaxdrift._geometry.one_d.auto import TOLERATED_BIAS
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.imputed import Imputed
@@ -61,7 +62,14 @@ def test_marginal_agrees_with_continuous_on_dense_data(dense):
     options = {"dt": 0.001, "draws": 1000, **QUIET}
     continuous = jd.fit(dense, **options)
     assert continuous.summary()["method"] == "continuous"
-    assert largest_z(continuous, jd.fit(dense, method="marginal", **options)) < 4.2
+    # Euler's bias is real, and enough draws would show it. It must stay within what auto allows.
+    euler, true = (
+        np.dstack([post.drift(GRID), post.samples["level"], post.samples["sigma"]])
+        for post in (continuous, jd.fit(dense, method="marginal", **options))
+    )
+    spread = true.std(axis=(0, 1))
+    assert (abs(euler.mean(axis=(0, 1)) - true.mean(axis=(0, 1))) < TOLERATED_BIAS * spread).all()
+    np.testing.assert_allclose(euler.std(axis=(0, 1))[:-2], spread[:-2], rtol=0.15)
     assert not codes(continuous)
 
 
@@ -163,8 +171,8 @@ def test_chains_that_stick_after_warm_up_get_a_new_surrogate(sparse, monkeypatch
 
 def test_the_cap_warns_only_when_the_data_push_and_the_default_grows():
     x = simulate(lambda x: 30 * np.sin(80 * np.pi * x), 4, 2e-5, seed=6)
-    options = {"dt": 2e-5, "period": 1, "wrapped": False, "method": "continuous", **SHORT}
-    assert "level_cap" in codes(jd.fit(x, basis=BASIS, progress=False, **options))
+    options = {"dt": 2e-5, "period": 1, "wrapped": False, "method": "continuous"}
+    assert "level_cap" in codes(jd.fit(x, basis=BASIS, progress=False, **options, **SHORT))
     post = jd.fit(x, progress=False, **options)
     assert "level_cap" not in codes(post)
     assert post.mean(1 / 160) == pytest.approx(30, rel=0.2)
