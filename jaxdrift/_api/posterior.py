@@ -18,8 +18,9 @@ from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_count
 from jaxdrift._notices import InputError, JaxdriftWarning
 from jaxdrift._results.curves import curves, domain, landscape
+from jaxdrift._results.curves.forecast import forecast, probability_of_reaching, warn_of_doubts
 from jaxdrift._results.curves.radial import mean_force_potential
-from jaxdrift._results.curves.simulation import simulate_path
+from jaxdrift._results.curves.simulation import is_outside, simulate
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import checked_level, estimate
 from jaxdrift._results.grids import checked_grid, on_grid
@@ -71,10 +72,15 @@ class Posterior(Result):
         """The posterior mean of the drift, Rao-Blackwellised where the method allows."""
         return self._at(grid, curves.mean_drift)
 
-    def band(self, grid: ArrayLike, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """The (lower, upper) ends of the drift's pointwise central credible interval."""
-        level = checked_level(level)
-        lower, upper = self._at(grid, partial(curves.drift_band, level=level))
+    def band(
+        self, grid: ArrayLike, level: float = 0.9, simultaneous: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (lower, upper) ends of the drift's central credible interval at each position.
+
+        With `simultaneous`, the band holds the drift at all of them at once, with that probability.
+        """
+        band = curves.simultaneous_band if simultaneous else curves.drift_band
+        lower, upper = self._at(grid, partial(band, level=checked_level(level)))
         return lower, upper
 
     def states(self, level: float = 0.9) -> list[dict[str, Any]]:
@@ -118,28 +124,65 @@ class Posterior(Result):
         """
         return denoise(self._draws, checked_level(level))
 
-    def log_predictive(self, x: Any, t: Any = None, dt: float | None = None) -> float:
+    def log_predictive(
+        self, x: Any, t: Any = None, dt: float | None = None, pointwise: bool = False
+    ) -> Any:
         """The mean log predictive density of held-out observations, each given those before it.
 
         `x`, `t` and `dt` are as in `fit`; with no times at all, the step is the fitted series'.
-        The density is per unit of x, even with `log=True`. Higher is better.
+        The density is per unit of x, even with `log=True`. Higher is better. With `pointwise`, it
+        gives one score for each row of `x`, which is NaN for a path's first and for a missing
+        value. Rows past the fitted range extrapolate, with a warning.
         """
-        return log_predictive(self._draws, x, t, dt)
+        scores = log_predictive(self._draws, x, t, dt)
+        return scores if pointwise else float(np.nanmean(scores))
 
-    def simulate(self, t: ArrayLike, seed: int = 0, x0: float | None = None) -> np.ndarray:
+    def forecast(
+        self, x0: float, times: ArrayLike, level: float = 0.9, seed: int = 0
+    ) -> dict[str, np.ndarray]:
+        """Where a path that is at `x0` now will be, so many `times` from now.
+
+        It is an estimate whose entries are arrays over `times`, from thousands of paths. It holds
+        both the noise to come and the posterior's uncertainty, but no measurement noise. Positions
+        are in x itself, even with `log=True`, and angles are unwrapped from `x0`.
+
+        Warns:
+            JaxdriftWarning: If it extrapolates past the data's range, or the fit failed a check.
+        """
+        return forecast(self._draws, x0, times, checked_level(level), seed)
+
+    def probability_of_reaching(
+        self, target: float, x0: float, within: float, level: float = 0.9
+    ) -> dict[str, float]:
+        """An estimate of the chance that a path from `x0` reaches `target` within that time.
+
+        Its `mean` is the forecast, and its interval shows the posterior's uncertainty. A touch
+        between two rows counts, and a wrapped angle may arrive from either side. Positions and
+        warnings are as for `forecast`.
+        """
+        return probability_of_reaching(self._draws, target, x0, within, checked_level(level))
+
+    def simulate(
+        self, t: ArrayLike, seed: int = 0, x0: float | None = None, paths: int | None = None
+    ) -> np.ndarray:
         """A path at the times `t`, under one draw that `seed` picks, without measurement noise.
 
-        It starts at `x0`, or else at the first observation. It is wrapped if the data were, and
-        with `period=None` it is reflected at the ends of their range.
+        It starts at `x0`, or else at the first observation. It is wrapped if the data were, and in
+        log x with `log=True`. On the line, one that starts in the data's range is reflected at its
+        ends. With `paths`, the shape is (paths, times), and each has a draw of its own, up to 1,000
+        of them. These are not reflected: they extrapolate and warn, like a `forecast`.
         """
-        return simulate_path(self._draws, t, seed, x0)
+        x = simulate(self._draws, t, seed, x0, paths)
+        if paths is not None or (x0 is not None and is_outside(self._draws, x0)):
+            warn_of_doubts(self._draws, np.atleast_2d(x), stacklevel=3)
+        return x
 
     def plot(self, kind: str = "drift", **options: Any) -> Any:
         """Draw one picture of a fit, and return its matplotlib figure.
 
         Args:
             kind: What to draw, with its panels in order:
-                drift: The posterior mean and band.
+                drift: The posterior mean and band, over the mean steps in bins.
                 draws: Posterior draws of the drift.
                 free_energy: Beside -log of the data's histogram.
                 sigma: sigma(x); D(x) = sigma^2 / 2.

@@ -34,7 +34,7 @@ class Result:
     @property
     def samples(self) -> dict[str, np.ndarray]:
         """`level`, `s2` and any of `sigma`, `beta`, `noise`, `sigma_level` and `rotation_level`
-        (1 for none), each of shape (chains, draws).
+        (1 for none) and `step_level`, each of shape (chains, draws).
 
         They are as sampled, without the allowances in `summary()["widening"]`.
         """
@@ -93,8 +93,8 @@ class Result:
             tests: A list of dicts: `name`, `passed`, `effect`, `limit` (the largest effect that
                 is let pass), `p_value` and `message`.
             steps: How many were checked.
-            residuals: Arrays `time`, `x` (the position before the step) and `z`, for up to
-                200,000 steps.
+            residuals: Arrays `time`, `x` (the position before the step), `step` and `z`, for up
+                to 200,000 steps.
             histogram: Arrays `edges` and `density` of the residuals' probabilities (the PIT),
                 which should be 1, and `band`, how far from 1 chance takes 95% of the bars.
             autocorrelation: Arrays `lag` (in steps) and `value`, and `band`, likewise about 0.
@@ -111,7 +111,9 @@ class Result:
         `credible_level`; the estimates `sigma`, `diffusion_coefficient` (sigma^2 / 2), `level`,
         `s2`, and `noise` and `beta` or None; `probability_sigma_constant` or None; `ess`,
         `ess_tail`, `rhat`, `convergence` (the same by name); `trust` (a `grade` and a `reason` for
-        `free_energy`, `diffusion` and `rates`); `lag` (`rows`, `time`, `reason`, and `scan`: for
+        `free_energy`, `diffusion`, `rates` and `drift`); `probability_linear` (None on the circle,
+        or under a prior of your own); `one_step` (`misfit` and `tests`, if the drift and sigma only
+        describe one step) or None; `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
         `timescales`; `relaxation` (an estimate of the slowest time with no model of the motion) or

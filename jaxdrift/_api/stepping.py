@@ -92,7 +92,8 @@ def sampler(
         table = force_table(basis, info["theta"], basis.nodes, problem.equilibrium)
         if "gamma" in info:
             a = jnp.exp(2 * force_table(SIGMA_BASIS, info["gamma"], basis.nodes, True))
-            table = a * table + slope(a) / 2
+            on_drift = problem.drift_unit / units.sigma2(info["sigma"])
+            table = on_drift * table if problem.drift_unit else a * table + slope(a) / 2
         values = read_table(table, grid, units.origin, units.length)
         return info["sigma"] ** 2 / units.length * values
 

@@ -11,6 +11,7 @@ from jaxdrift._cli.flags import FIT, PRIOR, READ, WINDOWS, Flags, among
 from jaxdrift._cli.terminal import Terminal, as_flags
 from jaxdrift._data.coordinates import is_pair
 from jaxdrift._data.series import Series
+from jaxdrift._model.bases import Line
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import DEFAULT_BETA, DEFAULT_TAILS
 from jaxdrift._readers.windows import read_windows
@@ -50,10 +51,13 @@ def fit_options(flags: Flags) -> dict[str, Any]:
     options = among(flags, FIT) | {"progress": not flags["quiet"]}
     if among(flags, PRIOR):
         family = jd.Schauder if flags.get("basis") == "schauder" else jd.Fourier
-        options["basis"] = family(flags.get("beta", DEFAULT_BETA), **among(flags, ("max_level",)))
-        if isinstance(options["basis"].beta, str):
-            # Naming a basis selects the paper's prior, which raising a cap should not do.
+        beta = flags.get("beta", DEFAULT_BETA)
+        # Naming a basis selects the paper's prior, which raising a cap should not do.
+        if beta == DEFAULT_BETA and "basis" not in flags:
+            family = Line
+        elif beta == DEFAULT_BETA:
             options["prior"] = jd.Prior(tails=DEFAULT_TAILS)
+        options["basis"] = family(beta, **among(flags, ("max_level",)))
     return options
 
 

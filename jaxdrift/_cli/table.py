@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdrift._cli.terminal import as_flags
-from jaxdrift._report.findings import ANSWERS, direct_time, is_usable, rotates, tensor_entry, usable
+from jaxdrift._report.findings import direct_time, is_usable, rotates, tensor_entry, usable
 from jaxdrift._report.words import printable
 
 ESTIMATES = ("sigma", "noise", "barrier", "passage_time", "rotation")
@@ -17,15 +17,18 @@ GRADED_BY = {
 """The other estimates have grades of their own."""
 
 ENDS = {"": "median", "_lower": "lower", "_upper": "upper"}
+FIRST_GRADED = ("free_energy", "diffusion", "rates")
+"""Later columns go at the end, so that none moves."""
 COLUMNS = (
     *("file", "column", "status", "warnings", "method", "observations", "unit", "time_unit"),
     *("period", "wells", *(name + end for name in ESTIMATES for end in ENDS)),
     *("probability_sigma_constant", "ess", "rhat", "folder", "advice", "error", "id"),
-    *(f"{answer}_{part}" for part in ("grade", "reason") for answer in ANSWERS),
+    *(f"{answer}_{part}" for part in ("grade", "reason") for answer in FIRST_GRADED),
     *("lag", "lag_time", *("timescale" + end for end in ENDS)),
     *("timescale_grade", "passage_time_grade", "states", "lifetime_grade"),
     *(name + end for name in ("lifetime", "relaxation") for end in ENDS),
     *("state_positions", "state_populations", "state_lifetimes", "relaxation_from"),
+    *("drift_grade", "drift_reason", "probability_linear"),
 )
 OF_SURFACES = tuple(name + end for name in (*TENSOR, "entropy_production") for end in ENDS)
 
@@ -51,7 +54,8 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
         estimates["entropy_production"] = (
             summary["entropy_production"] if rotates(summary) else None
         )
-    copied = ("method", "observations", "probability_sigma_constant", "ess", "rhat")
+    copied = ("method", "observations", "ess", "rhat")
+    copied += "probability_sigma_constant", "probability_linear"
     return {
         "status": "warning" if warnings else "ok",
         "warnings": " ".join(dict.fromkeys(warning["code"] for warning in warnings)),

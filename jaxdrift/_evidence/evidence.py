@@ -14,7 +14,7 @@ from jaxdrift._evidence.relaxation import Relaxation, relaxation
 from jaxdrift._evidence.states import States, find_states
 from jaxdrift._evidence.trace import Trace, on_a_clock
 from jaxdrift._model.bases import NODES, AnyBasis, Fourier
-from jaxdrift._model.priors import AnyPrior, Prior, hierarchy
+from jaxdrift._model.priors import AnyPrior, hierarchy, plain_prior
 from jaxdrift._model.units import standard_units
 from jaxdrift._problem.groups import find_groups
 
@@ -145,7 +145,7 @@ class Evidence:
 
     @cached_property
     def fine(self) -> Positions:
-        return self.positions(BASIS, Prior())
+        return self.positions(BASIS, plain_prior(self.units.periodic))
 
     def _agreement(self, free_factor: bool, fit: Density | None) -> Agreement:
         own = sizes = self.own_sizes

@@ -4,17 +4,17 @@ log D is linear in the coefficients, so given the level, the scale and the windo
 the curve, they are Gaussian. Those three are summed over a grid, and the draws are independent.
 """
 
-from itertools import product
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import solve_triangular
 
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._model.bases import NODES
 from jaxdrift._model.priors import SIGMA_BASIS, sigma_hierarchy
-from jaxdrift._problem.survey import whitened_cholesky
+from jaxdrift._problem.conjugate import Case, Conjugate
 
 SCATTERS = np.append(0, np.geomspace(0.05, 3.2, 13))
 """Of log D about the curve, beyond the windows' own errors. Each is as likely as the others."""
@@ -39,7 +39,7 @@ class Profile(NamedTuple):
 
 
 def smooth_diffusion(evidence: Evidence, varying: bool, count: int, seed: int) -> Profile:
-    held, seen, prior = np.flatnonzero(evidence.held), evidence.histograms, sigma_hierarchy()
+    held, seen = np.flatnonzero(evidence.held), evidence.histograms
     motions, waves = (
         [evidence.motions[k] for k in held],
         SIGMA_BASIS.design(np.arange(NODES) / NODES),
@@ -51,25 +51,26 @@ def smooth_diffusion(evidence: Evidence, varying: bool, count: int, seed: int) -
     # A window that looks fast by chance also looks precise. Pooling its error undoes that pull.
     errors = np.sqrt((errors**2 + np.mean(errors**2)) / 2)
     errors = np.where([one.resolved for one in motions], errors, BOUND_ERROR)
-    sizes = np.array(prior.sizes if varying else prior.sizes[:1])
-    cells, scores, factors = list(product(SCATTERS, SCALES)), [], []
-    for scatter, s2 in cells:
+    cases = []
+    for scatter in SCATTERS:
         weight = 1 / (errors**2 + scatter**2)
-        scale = np.sqrt(s2 * np.exp(prior.log_xi2 - prior.beta * prior.decay))
-        scale[0] = FLAT
-        lower = whitened_cholesky((design.T * weight) @ design, scale)
-        z = solve_triangular(lower, scale * ((weight * (logs - centre)) @ design), lower=True)
+        stats = Gaussian((weight * (logs - centre)) @ design, (design.T * weight) @ design)
         rest = (np.log(weight) - weight * (logs - centre) ** 2).sum() / 2
-        rest -= prior.a * np.log(s2) + prior.b / s2
-        by_level = np.cumsum(z**2 / 2 - np.log(np.diag(lower)))[sizes - 1]
-        scores.append(by_level + prior.log_level[: len(sizes)] + rest)
-        factors.append((scale, lower, z))
-    chances, rng = np.exp(scores - np.max(scores)).ravel(), np.random.default_rng(seed)
-    cell, level = np.divmod(rng.choice(len(chances), count, p=chances / chances.sum()), len(sizes))
-    gamma = rng.standard_normal((count, design.shape[1]))
-    for index in np.unique(cell):
-        (scale, lower, z), mine = factors[index], cell == index
-        masked = (z + gamma[mine]) * (np.arange(len(z)) < sizes[level[mine], None])
-        gamma[mine] = scale * solve_triangular(lower.T, masked.T).T
+        cases += log_variance_cases(stats, rest)
+    gamma, level, case = sigma_posterior(cases, varying).draws(count, np.random.default_rng(seed))
     sigma2, gamma[:, 0] = 2 * np.exp(centre + gamma[:, 0]), 0
-    return Profile(sigma2, gamma, level + 1, float(np.array(cells)[cell, 0].mean()))
+    return Profile(sigma2, gamma, level, float(SCATTERS[case // len(SCALES)].mean()))
+
+
+def log_variance_cases(stats: Gaussian, log_weight: float = 0.0) -> Iterator[Case]:
+    """Of a likelihood for the series of log sigma, whose constant is the mean of log D."""
+    prior = sigma_hierarchy()
+    for s2 in SCALES:
+        variance = prior.typical_variance * s2 / prior.s2
+        variance[0] = FLAT**2
+        yield Case(stats, variance, log_weight - prior.a * np.log(s2) - prior.b / s2)
+
+
+def sigma_posterior(cases: Iterable[Case], varying: bool) -> Conjugate:
+    prior, levels = sigma_hierarchy(), slice(None if varying else 1)
+    return Conjugate(cases, prior.sizes[levels], prior.log_level[levels])

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxdrift._checks.convergence import Convergence, convergence
 from jaxdrift._checks.grades.doubts import GRADES, Doubt
+from jaxdrift._checks.grades.drift import grade_drift
 from jaxdrift._checks.grades.energy import grade_free_energy
 from jaxdrift._checks.grades.motion import grade_diffusion
 from jaxdrift._checks.grades.rates import RateGrades
@@ -46,8 +47,11 @@ class Analysis:
 
     @cached_property
     def graded(self) -> Draws:
-        """The draws with their grades, as they are saved."""
-        return dataclasses.replace(self.draws, trust=self.draws.trust or self._trust())
+        """The draws with their grades, as they are saved. Older files have none for the drift."""
+        trust = dict(self.draws.trust or self._trust())
+        if "drift" not in trust:
+            trust["drift"] = grade_drift(self.draws, self.answers, self.step_checks).as_dict()
+        return dataclasses.replace(self.draws, trust=trust)
 
     def _trust(self) -> dict[str, dict[str, str]]:
         parts = self.draws, self.answers, self.step_checks

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdrift._checks.changing import bias_warnings
 from jaxdrift._checks.steps.advice import misfit
+from jaxdrift._checks.steps.mean_steps import logarithm_helps
 from jaxdrift._checks.windows.review import window_warnings
 from jaxdrift._data.series import counted
 from jaxdrift._evidence.evidence import Evidence
@@ -29,6 +30,8 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
         analysis.draws = draws = replace(draws, slow=tuple(test.as_dict() for test in slow.tests))
     if not lag.settled:
         message = f"{lag.reason} Rates need a longer run, or another coordinate."
+        if answers.one_step:
+            message += f" The drift and sigma only describe one step. {answers.one_step['misfit']}"
         draws = draws.noting(Notice("lag", message))
     elif lag.scan and draws.shows_motion and not analysis.step_checks["passed"]:
         reason = "Of the lags tried this one did best, but the full fit still fails a check."
@@ -39,17 +42,22 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
         found += window_warnings(answers.windows, set(draws.codes))
     if answers.bias:
         found += bias_warnings(answers.bias, lag.rows)
-    analysis.draws = _with_second_column(draws.noting(*found))
+    analysis.draws = _with_other_coordinate(draws.noting(*found))
     return analysis
 
 
-def _with_second_column(draws: Draws) -> Draws:
-    """Advice to add one, on the first sign that this coordinate is no diffusion by itself."""
+def _with_other_coordinate(draws: Draws) -> Draws:
+    """Advice to try one, on the first sign that this coordinate is no diffusion by itself."""
     found, pair = list(draws.warnings), ",".join(draws.observations.others)
     for place, (code, message) in enumerate(found):
-        if pair and code in ("lag", "misfit", "hidden_states"):
-            advice = f"Two columns may serve together, as with joint={pair!r} (--joint {pair})."
-            found[place] = Notice(code, f"{message} {advice}")
+        if code in ("lag", "misfit", "hidden_states"):
+            if logarithm_helps(draws.observations):
+                message += " The steps grow in proportion to the values, so try log=True (--log)."
+            if pair:
+                message += (
+                    f" Two columns may serve together, as with joint={pair!r} (--joint {pair})."
+                )
+            found[place] = Notice(code, message)
             break
     return replace(draws, warnings=tuple(found))
 

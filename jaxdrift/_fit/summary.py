@@ -28,6 +28,9 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
             for name in ("noise", "level", "s2", "beta")
         },
         **answers.summary(),
+        "probability_linear": answers.probability_linear,
+        "one_step": answers.one_step
+        and {key: answers.one_step[key] for key in ("misfit", "tests")},
         "trust": analysis.graded.trust,
         "wells": answers.wells(LEVEL),
         "timescales": analysis.timescales(LEVEL),

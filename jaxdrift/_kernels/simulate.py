@@ -38,7 +38,7 @@ Path = Float[Array, " times"]
 Position = tuple[Scalar, Scalar]
 
 
-def _integrate(
+def integrate(
     drift: ScalarFunction,
     sigma: ScalarFunction,
     x0: Scalar,
@@ -183,8 +183,8 @@ def simulate(
         is_key = isinstance(seed, Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key)
         key = seed if is_key else jax.random.key(seed)
         start, longest = jnp.asarray(x0, dtype=float), steps.max()
-        integrate = jax.jit(partial(_integrate, b, s), static_argnums=3)
-        run = partial(integrate, start, jnp.asarray(steps, dtype=float), key)
+        compiled = jax.jit(partial(integrate, b, s), static_argnums=3)
+        run = partial(compiled, start, jnp.asarray(steps, dtype=float), key)
         rough = jax.jit(lambda path, substeps: _roughness(b, s, path, longest / substeps))
         path = _refined(run, rough) if substeps is None else run(substeps)
         return path if traced else np.array(path)

@@ -49,7 +49,7 @@ def spread(
 def dense_statistics(basis: AnyBasis, path: Occupation, equilibrium: bool) -> Gaussian:
     """mu and Sigma in full. In equilibrium, those of the functions less their means."""
     size, nodes = basis.sizes[-1], len(path.time)
-    if isinstance(basis, Fourier):
+    if type(basis) is Fourier:
         mu = fourier.sums(fourier.harmonics(path.flow, size // 2), size)
         gram = fourier.products(fourier.harmonics(path.time, size - 1), size)
         kept = jnp.arange(size) >= equilibrium

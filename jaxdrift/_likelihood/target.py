@@ -13,6 +13,8 @@ from jaxdrift._model.bases import AnyBasis, force_table
 from jaxdrift._model.parameters import Layout
 from jaxdrift._model.priors import SIGMA_BASIS, Hierarchy, log_sigma2_prior, sigma_hierarchy
 from jaxdrift._model.pytree import pytree, static
+from jaxdrift._model.tables import slope
+from jaxdrift._model.units import force_from_drift
 
 Vector = Float[Array, " parameters"]
 
@@ -44,11 +46,14 @@ class NoiseMap(NamedTuple):
 
 @pytree
 class Target(Layout):
+    """`drift_unit` is the `Model`'s. It is traced, so that one program serves either series."""
+
     likelihood: Likelihood
     basis: AnyBasis
     sigma2: Number
     noise_variance: Number
     noise_map: NoiseMap | None
+    drift_unit: Number
     fit_sigma: bool = static()
     varying: bool = static()
     equilibrium: bool = static()
@@ -85,8 +90,15 @@ class Target(Layout):
             log_prior += log_sigma2_prior(jnp.log(sigma2))
         return sigma2, jnp.asarray(variance), log_prior
 
+    def _process(self, theta: Array, gamma: Array, sigma2: Scalar) -> Process:
+        series = force_table(self.basis, theta, self.nodes, self.equilibrium)
+        if not self.varying:
+            return Process(series, None, sigma2)
+        g = force_table(SIGMA_BASIS, gamma, self.nodes, True)
+        force = force_from_drift(self.drift_unit * series, sigma2, g, slope(g), jnp)
+        return Process(jnp.where(self.drift_unit > 0, force, series), g, sigma2)
+
     def log_density(self, vector: Vector) -> Scalar:
         (sigma2, variance, log_prior), given = self.scalars(vector), self.split(vector)
-        force = force_table(self.basis, given.theta, self.nodes, self.equilibrium)
-        g = force_table(SIGMA_BASIS, given.gamma, self.nodes, True) if self.varying else None
-        return self.likelihood.log_likelihood(Process(force, g, sigma2), variance) + log_prior
+        process = self._process(given.theta, given.gamma, sigma2)
+        return self.likelihood.log_likelihood(process, variance) + log_prior

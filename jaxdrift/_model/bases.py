@@ -7,16 +7,18 @@ is the chance that the paper's Move II proposes the next level up, and likewise 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from scipy import special
 
 from jaxdrift._model.arrays import AnyArray, ArrayT, Namespace, Number
 from jaxdrift._model.pytree import check_count, check_number, is_traced, pytree, static
+from jaxdrift._model.units import RING_SHARE
 from jaxdrift._notices import InputError
 
 NODES = 4096
@@ -24,6 +26,13 @@ NODES = 4096
 
 NODES_PER_FUNCTION = 32
 """A larger basis gets a finer grid, so that binning stays fine beside its narrowest function."""
+
+RAMP_SLOPE, SEAM_WIDTH = 4.0, 0.04
+"""Of `Line`, per period and in periods. The step lies four widths from the last answer, and its
+harmonics have faded by the fifteenth. Saved files depend on both: change neither."""
+
+CONTINUED = 0.1
+"""On the line, a user's functions go straight on for this share of the data's range, then level."""
 
 Decay = tuple[Float[AnyArray, " size"], Float[np.ndarray, " size"]]
 """(u, v) such that log xi_l^2 = u_l - beta v_l."""
@@ -85,6 +94,46 @@ class Fourier:
         return jnp.fft.irfft(jnp.concatenate([theta[:1] + 0j, waves]), nodes) * nodes
 
 
+def closed_on_ring(function: Callable[[np.ndarray], ArrayT], y: np.ndarray) -> ArrayT:
+    """A function on the line, made periodic by a smooth step across the seam at y = 0.
+
+    It gives its values along the first axis, and is left as it is wherever there are data.
+    """
+    offset = y % 1 - 0.5
+    own, other = function(0.5 + offset), function(0.5 + offset - np.where(offset < 0, -1, 1))
+    beyond = special.ndtr((abs(offset) - 0.5) / SEAM_WIDTH)
+    return own + beyond.reshape(beyond.shape + (1,) * (own.ndim - y.ndim)) * (other - own)
+
+
+def ramp(y: np.ndarray) -> np.ndarray:
+    """A straight line over the data, of about the size of the other functions."""
+    return closed_on_ring(lambda y: RAMP_SLOPE * (y - 0.5), y)
+
+
+@pytree
+class Line(Fourier):
+    """The default on the line: the constant and the `ramp`, then the waves of `Fourier`.
+
+    So the lowest level is a straight line. Frequency k has xi^2 = k^(-1-2 beta).
+    """
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(range(2, 2 * self.max_level + 1, 2))
+
+    def decay(self) -> Decay:
+        log_frequency = np.log(np.maximum(np.arange(self.sizes[-1]) // 2, 1))
+        return -log_frequency, 2 * log_frequency
+
+    def design(self, y: Float[np.ndarray, "*points"]) -> Float[np.ndarray, "*points size"]:
+        waves = fourier_design(y % 1, self.sizes[-1] - 1)
+        return np.concatenate([waves[..., :1], ramp(y)[..., None], waves[..., 1:]], axis=-1)
+
+    def tabulate(self, theta: Float[Array, " size"], nodes: int) -> Float[Array, " nodes"]:
+        waves = Fourier.tabulate(self, jnp.concatenate([theta[:1], theta[2:]]), nodes)
+        return waves + theta[1] * jnp.asarray(ramp(np.arange(nodes) / nodes), theta.dtype)
+
+
 @pytree
 class Schauder:
     """The constant, then one generation g of hats at each level: m_j = 2^(j-1), xi = 2^(-beta g).
@@ -134,8 +183,9 @@ class Basis:
     """Your own basis. It is tabulated once, on 4,096 points of the period.
 
     Args:
-        functions: A JAX function from one position y = x / period in [0, 1) to the values of
-            all the basis functions there.
+        functions: A JAX function from one position y in [0, 1) to the values of all the basis
+            functions there. y is x / period or, on the line, the share of the way from the least
+            value to the largest, or across the `domain`.
         scales: The prior standard deviation xi_l of each coefficient, before scaling by s.
         sizes: The number of functions in each nested model. By default each level adds one.
     """
@@ -173,11 +223,23 @@ class Basis:
         vars(self).update(table=table, scales=scales, sizes=sizes)
 
     @classmethod
-    def from_table(cls, table: np.ndarray, scales: np.ndarray, sizes: Sequence[int]) -> "Basis":
+    def from_table(cls, table: AnyArray, scales: AnyArray, sizes: Sequence[int]) -> "Basis":
         """Rebuild a saved basis, whose function is gone."""
         self = object.__new__(cls)
         vars(self).update(table=table, scales=scales, sizes=tuple(map(int, sizes)))
         return self
+
+    def on_the_line(self) -> "Basis":
+        """With its functions laid on the data's share of the ring."""
+
+        def continued(y: np.ndarray) -> AnyArray:
+            place = NODES * np.clip((y - 0.5) / RING_SHARE + 0.5, -CONTINUED, 1 + CONTINUED)
+            cell = np.clip(place.astype(int), 0, NODES - 2)
+            left, right = self.table[cell], self.table[cell + 1]
+            return left + (place - cell)[:, None] * (right - left)
+
+        table: Any = closed_on_ring(continued, np.arange(NODES) / NODES)
+        return Basis.from_table(table, self.scales, self.sizes)
 
     def __repr__(self) -> str:
         return f"Basis({self.sizes[-1]} functions in {self.max_level} levels)"

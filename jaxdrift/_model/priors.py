@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxdrift._model.arrays import AnyArray, ArrayT, Namespace, Number, Scalar
-from jaxdrift._model.bases import AnyBasis, Fourier
+from jaxdrift._model.bases import AnyBasis, Basis, Fourier, Line
 from jaxdrift._model.product import Product
 from jaxdrift._model.pytree import check_choice, check_count, check_number, pytree, static
 from jaxdrift._notices import InputError
@@ -92,13 +92,26 @@ LINE_PRIOR = Prior(a=0.5, b=50.0)
 there has large coefficients. The paper's scale would shrink them, and the bands would not cover."""
 
 
+def plain_prior(periodic: bool) -> Prior:
+    """With normal tails."""
+    return Prior() if periodic else LINE_PRIOR
+
+
 def plain_model(
     basis: AnyBasis | None, prior: AnyPrior | None, periodic: bool
 ) -> tuple[AnyBasis, AnyPrior]:
-    """For the pure functions. As in a fit, naming either one selects the paper's for the other."""
-    if basis is None and prior is None and not periodic:
-        return Fourier(), LINE_PRIOR
+    """The default with a fixed beta and normal tails. Naming either part selects the paper's for
+    the other."""
+    if basis is None and prior is None:
+        return Fourier() if periodic else Line(), plain_prior(periodic)
+    if isinstance(basis, Basis) and not periodic:
+        basis = basis.on_the_line()
     return Fourier() if basis is None else basis, Prior() if prior is None else prior
+
+
+def starts_with_line(basis: Any) -> bool:
+    """Whether the lowest level holds the linear drifts, and no others."""
+    return isinstance(basis, Line) or (isinstance(basis, Product) and all(basis.on_line))
 
 
 @pytree
@@ -151,6 +164,9 @@ def hierarchy(basis: Any, prior: AnyPrior, xp: Namespace = np) -> Hierarchy:
         log_xi2, decay, beta = -xp.log(precision + FLAT_PRECISION), 0 * decay, 1.0
         prior = Prior(s2=1.0, level=basis.max_level)
     log_level = -prior.c * xp.asarray(basis.sizes)
+    if starts_with_line(basis) and len(basis.sizes) > 1:
+        # A linear drift is as likely as all the others together.
+        log_level = xp.append(xp.log(xp.exp(log_level[1:]).sum()), log_level[1:])
     if prior.level is not None:
         if prior.level > len(basis.sizes):
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdrift._model.arrays import Namespace
-from jaxdrift._model.bases import Decay, fourier_design, fourier_slopes
+from jaxdrift._model.bases import RAMP_SLOPE, Decay, fourier_design, fourier_slopes
 
 Points = Float[np.ndarray, "... 2"]
 
@@ -18,21 +18,36 @@ class Product:
     """Products of a wave in each coordinate, by the length of their wave vector k.
 
     Each of the `radii` ends a level, and xi^2 = |k|^(-2 - 2 beta). With `empty`, a first level
-    holds one function that is zero.
+    holds one function that is zero. The coordinates that are `on_line` add the terms of a
+    quadratic to the first level, with xi = 1.
     """
 
     radii: tuple[float, ...]
     beta: float | str
     empty: bool = False
+    on_line: tuple[bool, ...] = (False, False)
+
+    @property
+    def _waves(self) -> int:
+        return 2 * int(self.radii[-1]) + 1
 
     @property
     def width(self) -> int:
-        return 2 * int(self.radii[-1]) + 1
+        """Of one coordinate's functions: the waves, and then any two powers."""
+        return self._waves + 2 * any(self.on_line)
 
     @cached_property
     def _lengths(self) -> np.ndarray:
-        frequency = (np.arange(self.width) + 1) // 2
-        return np.hypot(frequency[:, None], frequency).ravel()
+        """The terms of a quadratic have the length 0, and products that are not used infinity."""
+        frequency, lengths = (np.arange(self._waves) + 1) // 2, np.full([self.width] * 2, np.inf)
+        lengths[: self._waves, : self._waves] = np.hypot(frequency[:, None], frequency)
+        if self.on_line[0]:
+            lengths[self._waves :, 0] = 0
+        if self.on_line[1]:
+            lengths[0, self._waves :] = 0
+        if all(self.on_line):
+            lengths[self._waves, self._waves] = 0
+        return lengths.ravel()
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -51,7 +66,18 @@ class Product:
 
     def waves(self, y: Any, xp: Namespace = np) -> Any:
         """Of one coordinate, on a new last axis."""
-        return fourier_design(y % 1, self.width, xp)
+        waves = fourier_design(y % 1, self._waves, xp)
+        if not any(self.on_line):
+            return waves
+        power = RAMP_SLOPE * (y[..., None] - 0.5)
+        return xp.concatenate([waves, power, power**2], axis=-1)
+
+    def _slopes(self, waves: np.ndarray) -> np.ndarray:
+        found = fourier_slopes(waves[..., : self._waves])
+        if not any(self.on_line):
+            return found
+        powers = RAMP_SLOPE * waves[..., [0, self._waves]] * [1, 2]
+        return np.concatenate([found, powers], axis=-1)
 
     def on_grids(self, theta: Any, across: Any, along: Any, xp: Namespace = np) -> Any:
         """The series, from each coordinate's `waves` (or more) at the lines of a grid."""
@@ -61,11 +87,16 @@ class Product:
         across, along = across[..., : self.width], along[..., : self.width]
         return across @ padded[..., lookup] @ xp.swapaxes(along, -1, -2)
 
+    def within(self, whole: "Product") -> np.ndarray:
+        """Which functions of a basis with more coordinates `on_line` are this one's."""
+        row, column = np.divmod(self.places, self.width)
+        return np.isin(whole.places, row * whole.width + column)
+
     def design(self, y: Points, slope: int | None = None) -> Float[np.ndarray, "... size"]:
         """The functions at the points `y`, or their slopes along one coordinate."""
         axes = [self.waves(y[..., axis]) for axis in range(2)]
         if slope is not None:
-            axes[slope] = fourier_slopes(axes[slope])
+            axes[slope] = self._slopes(axes[slope])
         found = axes[0][..., self.places // self.width] * axes[1][..., self.places % self.width]
         return np.concatenate([0 * found[..., : int(self.empty)], found], axis=-1)
 

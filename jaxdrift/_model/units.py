@@ -4,13 +4,16 @@ sigma2 is sigma^2 in these units. It converts steps into the time tau in which t
 
     dy = exp(2g) (f + g') dtau + exp(g) dW.
 
-The force f is the series that the prior is on; g is log sigma(x) less its mean, and is zero
-unless sigma varies. Without net rotation the stationary density is exp(2 int f), whatever g is.
+g is log sigma(x) less its mean, and is zero unless sigma varies. Without net rotation the
+stationary density is exp(2 int f), whatever g is. The series that the prior is on is the force f
+or, where sigma varies on the line, it may be Ito's drift.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxdrift._model.arrays import Namespace
 
 RING_SHARE = 0.6
 """The share of the ring that a series on the line spans. The rest lets its drift close up."""
@@ -69,6 +72,11 @@ class Units(NamedTuple):
 
     def sigma(self, sigma2: np.ndarray) -> np.ndarray:
         return self.length * np.sqrt(sigma2 / self.step)
+
+
+def force_from_drift(drift: Any, sigma2: Any, g: Any, g_slope: Any, xp: Namespace = np) -> Any:
+    """f, from Ito's drift per step."""
+    return drift / sigma2 * xp.exp(-2 * g) - g_slope
 
 
 def typical_step(steps: np.ndarray) -> float:

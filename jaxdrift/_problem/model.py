@@ -19,6 +19,7 @@ class Model:
         basis, prior: Of the series theta.
         flow_basis: Of the series for a rotation, in two coordinates.
         walk: The chance that Move II proposes each neighbouring level. None draws from all at once.
+        drift_unit: If not 0, the series is not the force f, but Ito's drift per step in this unit.
     """
 
     observations: Observations
@@ -28,6 +29,7 @@ class Model:
     equilibrium: bool
     flow_basis: Any = field(default=None, kw_only=True)
     walk: float | None = field(default=None, kw_only=True)
+    drift_unit: float = field(default=0.0, kw_only=True)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

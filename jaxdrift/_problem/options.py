@@ -1,12 +1,12 @@
 """The options of a fit, checked before any long work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jaxdrift._model.bases import AnyBasis, Fourier, Schauder
-from jaxdrift._model.priors import AnyPrior, Prior, hierarchy
+from jaxdrift._model.bases import AnyBasis, Fourier, Line, Schauder
+from jaxdrift._model.priors import AnyPrior, hierarchy, plain_model, plain_prior
 from jaxdrift._model.pytree import check_choice, check_count, check_number, is_traced
 from jaxdrift._notices import InputError
 
@@ -113,15 +113,21 @@ class Options:
                 "(--noise): the automatic lag steps over it."
             )
 
-    def model(self, harmonic: int = 0) -> tuple[AnyBasis, AnyPrior]:
+    @property
+    def has_default_prior(self) -> bool:
+        """The command passes a `Line` for the default with another beta or cap."""
+        return self.prior is None and (self.basis is None or isinstance(self.basis, Line))
+
+    def model(self, harmonic: int = 0, periodic: bool = True) -> tuple[AnyBasis, AnyPrior]:
         """The basis and the prior. Naming either one selects the paper's default for the other."""
-        if self.basis is not None:
-            return self.basis, self.prior or Prior()
         needed = max(harmonic + 1, getattr(self.prior, "level", None) or 0)
         cap = next((cap for cap in LEVEL_CAPS if cap >= needed), needed)
-        if self.prior is not None:
-            return Fourier(max_level=cap), self.prior
-        return Fourier(DEFAULT_BETA, cap), Prior(tails=DEFAULT_TAILS)
+        if not self.has_default_prior:
+            basis = Fourier(max_level=cap) if self.basis is None else self.basis
+            return plain_model(basis, self.prior, periodic)
+        numbers = (self.basis.beta, self.basis.max_level) if self.basis else (DEFAULT_BETA, cap)
+        basis = Fourier(*numbers) if periodic else Line(*numbers)
+        return basis, replace(plain_prior(periodic), tails=DEFAULT_TAILS)
 
     def walk(self, basis: AnyBasis) -> float | None:
         return basis.walk_probability if self.jumps == "walk" else None

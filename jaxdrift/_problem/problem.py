@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -94,8 +95,6 @@ class Problem(Model):
 
 def cleaned(observations: Observations, options: Options) -> Observations:
     """Refuse what the options cannot serve, drop wild values, and spread rounded ones."""
-    if observations.period is None and isinstance(options.basis, Basis):
-        raise InputError("Your own basis is a function of x / period, so it needs a period.")
     if options.noisy and len(observations.values) > MOST_NOISY:
         raise InputError(
             f"The noise filter takes at most {MOST_NOISY:,} observations, not "
@@ -148,7 +147,7 @@ def pose(observations: Observations, options: Options, lag: int = 1, every: int 
             f"sigma={options.sigma} is far from the size of the increments, which suggest "
             f"{units.sigma(np.array(looked.sigma2)):.3g}. Check its units, or leave it out."
         )
-    basis, prior = jax.tree.map(_plain, options.model(looked.harmonic))
+    basis, prior = jax.tree.map(_plain, options.model(looked.harmonic, units.periodic))
     equilibrium = options.equilibrium
     if equilibrium is None:
         equilibrium = is_molecular_sampling(observations)
@@ -183,19 +182,20 @@ def _survey(
     first: np.ndarray,
 ) -> Survey:
     """Of every `apart`-th pair, so that those surveyed do not overlap."""
+    look = partial(survey, known_sigma2=sigma2, varying=varying, periodic=units.periodic)
     if not observations.biased:
-        return survey(pairs.rows(slice(None, None, apart)), sigma2, varying)
+        return look(pairs.rows(slice(None, None, apart)))
     apart = max(apart, len(pairs.step) // ENOUGH_ROWS)
     if observations.changing:
         spaced, rows = pairs.rows(slice(None, None, apart)), first[::apart]
         y = spaced.start + NEARBY * np.array([[-0.5], [0.5]])
         push = known_rises(observations, units, rows, rows + 1, y)[0] / (-2 * NEARBY)
-        return survey(spaced, sigma2, varying, push)._replace(harmonic=0)
+        return look(spaced, push=push)._replace(harmonic=0)
     parts = [(group, pairs.rows(slice(span.start, span.stop, apart))) for group, span in groups]
     push = [group.known_force(part.start, units, observations.period) for group, part in parts]
     spaced = Increments(*map(np.concatenate, zip(*(part for _, part in parts), strict=True)))
     # The windows' own edges would pass for high harmonics.
-    return survey(spaced, sigma2, varying, np.concatenate(push))._replace(harmonic=0)
+    return look(spaced, push=np.concatenate(push))._replace(harmonic=0)
 
 
 def _plain(leaf: Any) -> Any:
@@ -211,6 +211,5 @@ def with_higher_cap(problem: Problem, options: Options) -> Problem | None:
         or cap >= LEVEL_CAPS[-1]
     ):
         return None
-    return dataclasses.replace(
-        problem, basis=Fourier(problem.basis.beta, min(2 * cap, LEVEL_CAPS[-1]))
-    )
+    basis = dataclasses.replace(problem.basis, max_level=min(2 * cap, LEVEL_CAPS[-1]))
+    return dataclasses.replace(problem, basis=basis)

@@ -11,7 +11,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.statistics import Occupation
 from jaxdrift._model import tables
 from jaxdrift._model.bases import Fourier
-from jaxdrift._model.priors import Hierarchy, Prior, hierarchy
+from jaxdrift._model.priors import Hierarchy, hierarchy, plain_prior
 from jaxdrift._problem.increments import Increments, trimmed_variance
 
 NODES = 1024
@@ -198,7 +198,11 @@ def _heavy_tailed(pairs: Increments, squares: np.ndarray, varying: bool) -> bool
 
 
 def survey(
-    pairs: Increments, known_sigma2: float | None, varying: bool, push: np.ndarray | None = None
+    pairs: Increments,
+    known_sigma2: float | None,
+    varying: bool,
+    periodic: bool,
+    push: np.ndarray | None = None,
 ) -> Survey:
     """`push` is the force of a known bias at the start of each pair."""
     impulse = np.zeros(NODES)
@@ -212,7 +216,7 @@ def survey(
     scale = known_sigma2 or max(float(squares.mean()), sigma2)
     time, flow = pairs.occupation(NODES)
     flow = flow - scale * impulse
-    prior = hierarchy(BASIS, Prior())
+    prior = hierarchy(BASIS, plain_prior(periodic))
     theta, precision, s2 = regress(_design(), Occupation(scale * time, flow), prior)
     euler, histogram = _design() @ theta, _histogram_force(time, impulse, sigma2, prior)
     tau = scale * float(pairs.step @ pairs.step / pairs.step.sum())

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import special
 
 from jaxdrift._checks.windows.review import own_diffusion
 from jaxdrift._data.energy import kT
@@ -21,6 +22,11 @@ SHOWN_DRAWS = 40
 
 def drift(ax: Axes, view: CurveView, style: Style) -> None:
     _band(ax, view, view.drift, style)
+    # Fits that share a panel would draw them over each other.
+    if (steps := view.analysis.answers.mean_steps) and not style.label:
+        errors = special.ndtri((1 + view.level) / 2) * steps.error
+        look = {"fmt": "o", "color": DARK, "markersize": 2.5, "linewidth": 0.8, "zorder": 1.5}
+        ax.errorbar(steps.x, steps.velocity, errors, label=_once(ax, "mean steps"), **look)
     _finish_drift(ax, view, style)
 
 
@@ -119,8 +125,12 @@ def _finish_drift(ax: Axes, view: CurveView, style: Style) -> None:
     if style.truth is not None:
         known = true_drift(style.truth, view.grid)
         ax.plot(view.grid, known, color=RED, linewidth=1.2, label=_once(ax, "truth"))
-    _frame(ax, view, view.drift, known[view.visited] if len(known) > 1 else known)
-    dress(ax, view.names.position, titled("drift", view.names.drift_unit))
+    shown = [known[view.populated] if len(known) > 1 else known]
+    if steps := view.analysis.answers.mean_steps:
+        shown += [(steps.velocity + sign * steps.error) for sign in (-1, 1)]
+    _frame(ax, view, view.drift, *shown, over=view.populated)
+    title = "drift" if view.draws.step_drift is None else "drift of one step"
+    dress(ax, view.names.position, titled(title, view.names.drift_unit))
 
 
 def _band(ax: Axes, view: CurveView, band: Band, style: Style) -> None:
@@ -129,17 +139,20 @@ def _band(ax: Axes, view: CurveView, band: Band, style: Style) -> None:
     ax.fill_between(view.grid, *band[1:], color=style.color, alpha=0.22, linewidth=0, label=label)
 
 
-def _frame(ax: Axes, view: CurveView, band: Band, *others: np.ndarray) -> None:
-    """Shade what the data never visit. The prior's wide band there does not set the scale."""
+def _frame(ax: Axes, view: CurveView, band: Band, *others: np.ndarray, over: Any = None) -> None:
+    """Shade what the data never visit. The band `over` the rest, or a part, sets the scale."""
     ax.margins(x=0)
-    if view.visited.all():
+    over = view.visited if over is None else over
+    if over.all():
         return
-    shown = np.concatenate([band.lower[view.visited], band.upper[view.visited], *others])
+    shown = np.concatenate([band.lower[over], band.upper[over], *others])
     margin = 0.15 * np.ptp(shown)
     earlier = () if ax.get_autoscaley_on() else ax.get_ylim()
     if margin:
         limits = [shown.min() - margin, shown.max() + margin, *earlier]
         ax.set_ylim(min(limits), max(limits))
+    if view.visited.all():
+        return
     shade = {"color": GREY, "alpha": 0.25, "linewidth": 0, "transform": ax.get_xaxis_transform()}
     ax.fill_between(view.grid, 0, 1, where=list(~view.visited), label=_once(ax, "no data"), **shade)
 

@@ -16,7 +16,12 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-ANSWERS = {"free_energy": "Free energy and populations", "diffusion": "Diffusion", "rates": "Rates"}
+ANSWERS = {
+    "free_energy": "Free energy and populations",
+    "diffusion": "Diffusion",
+    "rates": "Rates",
+    "drift": "Drift",
+}
 
 
 def is_usable(summary: Summary, answer: str) -> bool:
@@ -47,12 +52,14 @@ def is_clean(summary: Summary) -> bool:
 def headline(summary: Summary) -> str:
     if is_clean(summary):
         return "No reason to doubt this fit was found."
-    count, grades = len(summary["warnings"]), [v["grade"] for v in summary["trust"].values()]
-    said = "Free energy {}, diffusion {}, rates {}.".format(*grades)
+    count, grades = len(summary["warnings"]), {n: v["grade"] for n, v in summary["trust"].items()}
+    said = "Free energy {free_energy}, diffusion {diffusion}, rates {rates}, drift {drift}.".format(
+        **grades
+    )
     for slowest in usable(summary["timescales"][:1]):
-        if slowest["grade"] != grades[-1]:
+        if slowest["grade"] != grades["rates"]:
             said += f" The slowest time is {slowest['grade']}."
-    if (arrival := summary["arrival"]) and arrival["grade"] != grades[-1]:
+    if (arrival := summary["arrival"]) and arrival["grade"] != grades["rates"]:
         said += f" The time to arrive is {arrival['grade']}."
     if rests_on_states(summary):
         said += f" Lifetimes are counted in {len(summary['states'])} states."
@@ -95,6 +102,14 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     rows = of_diffusion(summary, names) if is_usable(summary, "diffusion") else []
     if summary["noise"]:
         rows.append((titled("measurement noise", names.unit), interval(summary["noise"])))
+    if (
+        summary["probability_linear"] is not None
+        and is_usable(summary, "drift")
+        and is_unbiased(summary)
+    ):
+        rows.append(
+            ("probability that the drift is linear", probability(summary["probability_linear"]))
+        )
     rows.append(("wells", str(len(summary["wells"]))))
     rows += _bias_figures(summary, names)
     title = titled("slowest relaxation time", names.time_unit)

@@ -96,7 +96,8 @@ def shown(view: Any) -> dict[str, tuple[Panel, ...]]:
     if isinstance(view, SurfaceView):
         return surface_panels.shown(view)
     wanted = {
-        "sigma": view.draws.gamma is not None and findings.is_usable(view.summary, "diffusion"),
+        "sigma": view.draws.gamma is not None
+        and (findings.is_usable(view.summary, "diffusion") or view.summary["one_step"]),
         "lags": len(view.draws.lag.scan) > 1,
         "windows": view.data.windowed,
         "window_diffusion": view.data.windowed and view.analysis.evidence.held.any(),

@@ -18,6 +18,9 @@ POINTS, LINES = 401, 101
 MOST_DRAWS = 2000
 """The free energy and sigma(x) are summarised from this many evenly spaced draws at most."""
 
+THIN_END = 0.005
+"""The share of the values at either end of the line whose wide band need not be shown whole."""
+
 BINS = 60
 """It divides 360, so that whole degrees fill the bins evenly."""
 
@@ -123,6 +126,15 @@ class CurveView(View):
     def visited(self) -> np.ndarray:
         """Which points of the grid are not in a long stretch without data."""
         return domain.is_visited(self.positions, domain.unvisited(self.draws))
+
+    @cached_property
+    def populated(self) -> np.ndarray:
+        """The visited points, less the thin ends of a range on the line."""
+        if self.data.period is not None:
+            return self.visited
+        values = self.data.values[:: len(self.data.values) // domain.ROWS_AT_ONCE + 1]
+        first, last = np.searchsorted(self.grid, np.quantile(values, [THIN_END, 1 - THIN_END]))
+        return self.visited & (first <= np.arange(POINTS)) & (np.arange(POINTS) <= last)
 
     @cached_property
     def histogram(self) -> Histogram:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._model.priors import starts_with_line
 from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, Estimate, estimate
@@ -15,6 +16,8 @@ from jaxdrift._results.widening import widened
 
 CORE = 1.0
 """The data are counted as in a well within this many kT of its bottom, or half its depth."""
+
+TYPICAL_ROWS = 200
 
 Passage = tuple[int, int]
 """From one well to another, by their places in `wells`."""
@@ -39,6 +42,7 @@ class Answers(ABC):
         residuals: The checks of single steps, as in `Posterior.checks`.
         slow_motion, windows, bias: The tests of the slow motion, and the reviews of windows and of
             a bias that changes.
+        one_step: The checks of a drift that only describes one step.
     """
 
     energy: np.ndarray
@@ -56,6 +60,7 @@ class Answers(ABC):
     slow_motion: Any = None
     windows: Any = None
     bias: Any = None
+    one_step: Any = None
 
     def __init__(self, draws: Draws, evidence: Evidence) -> None:
         self.draws, self.evidence, self.biased = draws, evidence, draws.observations.biased
@@ -81,6 +86,14 @@ class Answers(ABC):
         """F's half width, as a root mean square over where the data lie, up to a constant."""
 
     @abstractmethod
+    def drift_errors(self) -> tuple[float, float]:
+        """The half width of the drift's band, and its misfit to the mean steps beyond chance.
+
+        Both are root mean squares over the data, as shares of the drift's size. That size is at
+        least what would hold the path to the data's spread, so that a drift of zero can be known.
+        """
+
+    @abstractmethod
     def exchanges(self, number: int) -> list[Passage] | None:
         """The passages that the `number`-th slowest relaxation rests on. It is empty for a motion
         within a well, and None if the geometry cannot tell."""
@@ -103,6 +116,25 @@ class Answers(ABC):
     def arrival(self) -> dict[str, Any] | None:
         """Of runs that were stopped: the mean time to the stop, from where they began."""
         return None
+
+    @property
+    def probability_linear(self) -> float | None:
+        """That the drift is linear, if the prior has a level for that."""
+        draws = self.draws.motion
+        if not starts_with_line(draws.basis):
+            return None
+        linear = draws.samples["level"] == 1
+        if not draws.drift_unit:
+            linear &= draws.samples.get("sigma_level", 1) == 1
+        # The second level of a rotation is a constant, which keeps the drift linear.
+        linear &= draws.samples.get("rotation_level", 1) <= 2
+        chosen = draws.settings.get("prior_probability", 1)
+        return float(chosen * linear.mean() + draws.settings.get("linear_if_other", 0))
+
+    def typical_rows(self) -> np.ndarray:
+        """Standard positions that stand for where the data lie."""
+        points = self.draws.observations.points
+        return self.draws.units.position(points[:: len(points) // TYPICAL_ROWS + 1])
 
     @cached_property
     def major_wells(self) -> set[int]:

@@ -33,6 +33,7 @@ BLOCKS = {
     "flow": ("rotation_function",),
     "tensor": ("row", "column"),
     "tilt": ("row",),
+    "step_drift": ("function",),
 }
 """The arrays of parameters, with their axes after (chains, draws)."""
 
@@ -45,9 +46,12 @@ class Draws(Model):
         theta, gamma, flow, tilt: As in `Parameters`, in standard units. A series is zero above its
             level, and a block that the model lacks is None.
         tensor: D in two coordinates, likewise.
+        step_drift: The series for the mean step, where theta rests on the positions alone. Sigma
+            then describes one step too.
         samples: Scalars of shape (chains, draws): `level` and `s2`, and in one coordinate `sigma`
             (in the user's units; its geometric mean if it varies). Where sampled: `beta`, `noise`
-            (also when known and not zero), `sigma_level` and `rotation_level`. Levels count from 1.
+            (also when known and not zero), `sigma_level`, `rotation_level` and `step_level`. Levels
+            count from 1.
         stats: How the sampler fared at each draw, such as `acceptance`; shape (chains, draws).
         weighted_mean: The Rao-Blackwellised mean of sigma2 * theta, or None if there is none.
         settings: The options in force and what was chosen, as JSON values.
@@ -64,6 +68,7 @@ class Draws(Model):
     flow: Any = None
     tensor: Any = None
     tilt: Any = None
+    step_drift: Any = None
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     weighted_mean: np.ndarray | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -94,6 +99,15 @@ class Draws(Model):
         return self.settings.get("method") != "stationary"
 
     @cached_property
+    def motion(self) -> "Draws":
+        """The draws whose theta gives the drift. They differ only if there is a `step_drift`."""
+        if self.step_drift is None:
+            return self
+        samples = self.samples | {"level": self.samples["step_level"]}
+        series = {"theta": self.step_drift, "step_drift": None, "drift_unit": 1.0}
+        return replace(self, **series, samples=samples, equilibrium=False)
+
+    @cached_property
     def sigma(self) -> np.ndarray:
         """For answers, so with its allowance."""
         return widened(self.samples["sigma"], "sigma", self.widening)
@@ -115,8 +129,12 @@ class Draws(Model):
 
     def thinned(self, most: int) -> "Draws":
         """At most so many evenly spaced draws, as one chain."""
-        shape = self.theta.shape[:2]
-        kept = np.unique(np.linspace(0, np.prod(shape) - 1, most).astype(int))
-        which = np.unravel_index(kept[None], shape)
+        return self.picked(
+            np.unique(np.linspace(0, np.prod(self.theta.shape[:2]) - 1, most).astype(int))
+        )
+
+    def picked(self, numbers: np.ndarray) -> "Draws":
+        """Those with these places among all the draws, as one chain."""
+        which = np.unravel_index(numbers[None], self.theta.shape[:2])
         samples = {name: values[which] for name, values in self.samples.items()}
         return replace(self, samples=samples, **{n: one[which] for n, one in self.blocks.items()})

@@ -15,7 +15,7 @@ from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observe import observe
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._fit.assess import _with_second_column
-from jaxdrift._geometry.two_d.model import FLOW, SURFACE
+from jaxdrift._geometry.two_d.model import FLOW, SURFACE, surface_basis
 from jaxdrift._geometry.two_d.reversal import may_rotate
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._notices import Notice
@@ -184,7 +184,7 @@ def test_hills_on_one_angle_are_taken_out_and_a_thinned_run_says_so(monkeypatch)
 
 def test_the_basis_has_the_slopes_that_it_claims():
     y = np.random.default_rng(0).random((5, 2))
-    for basis in (SURFACE, FLOW):
+    for basis in (SURFACE, FLOW, surface_basis((True, True)), surface_basis((False, True))):
         for axis, nudge in enumerate(1e-6 * np.eye(2)):
             slope = (basis.design(y + nudge) - basis.design(y - nudge)) / 2e-6
             assert np.allclose(basis.design(y, axis), slope, atol=1e-4)

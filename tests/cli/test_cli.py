@@ -105,7 +105,8 @@ def test_flags_reach_the_library_and_the_others_keep_its_defaults():
     flags = parse(["fit", "a", "--basis=Schauder", "--beta=1", "--max-level=5", "--out=o"])
     assert fit_options(flags) == {"basis": jd.Schauder(1.0, 5), "progress": True}
     raised = fit_options(parse(["fit", "a", "--max-level=64", "--out=o"]))
-    assert (raised["basis"], raised["prior"]) == Options().model(harmonic=63)
+    for periodic in (True, False):
+        assert Options.of_call(raised).model(0, periodic) == Options().model(63, periodic)
 
 
 @pytest.mark.usefixtures("no_fit")

@@ -9,7 +9,7 @@ from scipy import linalg, stats
 from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d import patches
-from jaxdrift._geometry.two_d.model import SURFACE
+from jaxdrift._geometry.two_d.model import EVERY_BLOCK
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.product import mesh
 
@@ -31,7 +31,7 @@ class Case:
         self.chart, self.pairs = self.plane.units, self.plane.pairs(1)
         self.shape = patches.shape_for(self.plane, self.pairs)
         y = mesh(self.chart.lines(40, 0.06)).reshape(-1, 2)
-        design, places = SURFACE.design(y), self.chart.place(y)
+        design, places = EVERY_BLOCK.basis.design(y), self.chart.place(y)
         theta = np.linalg.lstsq(design, (places @ K * places).sum(axis=1) / 2, 1e-6)[0]
         self.vector = np.r_[0, 0, np.arctanh(correlation), 0, 0, 0, Q, np.zeros(28), theta]
         self.setting = patches.Setting(np.diag(d) * dt / self.chart.length**2, 1e-9)

@@ -134,7 +134,7 @@ def marginal_z(varying=False, steps=(0, 0), holds=False, sticky=-np.inf, count=6
     """With no data the posterior is the prior, however wrong the surrogate."""
     rng, basis = np.random.default_rng(1), jd.Fourier("fit", max_level=3)
     prior = priors.hierarchy(basis, jd.Prior(tails="horseshoe"))
-    target = Target(NoData(), basis, 0.15, 0.0, None, True, varying, False, 32)
+    target = Target(NoData(), basis, 0.15, 0.0, None, 0.0, True, varying, False, 32)
     size = target.size
     root = rng.normal(size=(size, size)) / size**0.5
     stats = Gaussian(rng.normal(size=size), root @ root.T + np.diag(np.arange(size) == 0) * 2)

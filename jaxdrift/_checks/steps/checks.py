@@ -38,7 +38,12 @@ def check(draws: Draws, most: int = MOST_STEPS) -> dict[str, Any]:
     coarse = float(np.median(scored.rounding)) > scorer.law.step
     lead, advice = advise(draws, scorer.law.model, residuals.failures(tests), correlation, coarse)
     return residuals.outcome(tests, len(z), advice, lead) | {
-        "residuals": {"time": data.times[rows[kept]], "x": data.values[rows[kept - 1]], "z": z},
+        "residuals": {
+            "time": data.times[rows[kept]],
+            "x": data.values[rows[kept - 1]],
+            "step": scored.steps[kept] * draws.units.step,
+            "z": z,
+        },
         "histogram": _histogram(z),
         "autocorrelation": {
             "lag": np.arange(1, len(correlation) + 1),

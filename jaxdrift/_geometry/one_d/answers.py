@@ -11,6 +11,7 @@ from jaxdrift._checks.histograms import from_histogram, from_windows
 from jaxdrift._checks.identified import unbounded_sigma, unvisited_share
 from jaxdrift._checks.slow import SlowMotion, slow_motion
 from jaxdrift._checks.steps.checks import check
+from jaxdrift._checks.steps.mean_steps import MeanSteps, check_one_step, mean_steps
 from jaxdrift._checks.windows.review import review_windows
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.rescaled import rescaled_time
@@ -152,6 +153,24 @@ class CurveAnswers(Answers):
     @cached_property
     def residuals(self) -> dict[str, Any]:
         return check(self.draws)
+
+    @cached_property
+    def one_step(self) -> dict[str, Any] | None:
+        return None if self.draws.step_drift is None else check_one_step(self.draws)
+
+    @cached_property
+    def mean_steps(self) -> MeanSteps | None:
+        checked = self.residuals if self.draws.shows_motion else self.one_step
+        return mean_steps(self.draws, checked["residuals"]) if checked else None
+
+    def drift_errors(self) -> tuple[float, float]:
+        draws, y = self.draws.thinned(MOST_DRAWS), self.typical_rows()
+        lower, upper = curves.drift_band(draws, y, LEVEL)
+        spread = self.draws.units.length * y.std()
+        holding = np.median(self.coefficients[0]) / spread
+        size = max(np.mean(((lower + upper) / 2) ** 2) ** 0.5, holding)
+        misfit = self.mean_steps.misfit if self.mean_steps else 0.0
+        return float(np.mean((upper - lower) ** 2) ** 0.5 / 2 / size), float(misfit / size)
 
     @cached_property
     def slow_motion(self) -> SlowMotion | None:

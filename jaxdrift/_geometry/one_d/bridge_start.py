@@ -9,7 +9,7 @@ from jaxdrift._engine.calls import Job
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._methods.bridge import Bridge, check_memory
 from jaxdrift._model.bases import Fourier
-from jaxdrift._model.priors import Prior
+from jaxdrift._model.priors import plain_prior
 from jaxdrift._problem.options import LEVEL_CAPS, Options
 from jaxdrift._problem.problem import Problem
 
@@ -34,7 +34,8 @@ def rough_drift(problem: Problem) -> Job[Start]:
     survey = problem.survey
     if survey.short:
         return Start(survey.euler, problem.sigma2 or survey.sigma2, survey.harmonic)
-    problem = dataclasses.replace(problem, basis=Fourier(max_level=LEVEL_CAPS[0]), prior=Prior())
+    basis, prior = Fourier(max_level=LEVEL_CAPS[0]), plain_prior(problem.units.periodic)
+    problem = dataclasses.replace(problem, basis=basis, prior=prior)
     exact = Exact.suited(problem)
     target = exact.target
     mode = yield from exact.find_mode((yield from exact.first_guess(exact.guesses())))
@@ -61,6 +62,6 @@ def with_bridges(problem: Problem, options: Options) -> Job[tuple[Problem, Bridg
     start = yield from rough_drift(problem)
     own_model = options.basis is None and options.prior is None
     if own_model:
-        basis = Fourier(problem.basis.beta, visible_levels(problem, start))
+        basis = dataclasses.replace(problem.basis, max_level=visible_levels(problem, start))
         problem = dataclasses.replace(problem, basis=basis)
     return problem, Bridge(start.force, start.sigma2, options.impute, own_model)

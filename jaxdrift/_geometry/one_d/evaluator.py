@@ -18,8 +18,9 @@ from jaxdrift._methods.surrogate.effort import odd
 from jaxdrift._methods.surrogate.evaluator import CHECKED_DRAWS, Evaluator, Surrogate, Vectors
 from jaxdrift._methods.surrogate.mode import REFITS, Mode, evaluate, find_mode, with_prior
 from jaxdrift._methods.surrogate.walls import CELLS
-from jaxdrift._model.bases import Basis
+from jaxdrift._model.bases import Basis, fourier_slopes
 from jaxdrift._model.priors import SIGMA_BASIS, sigma_hierarchy
+from jaxdrift._model.units import force_from_drift
 from jaxdrift._notices import InputError
 from jaxdrift._problem.problem import Problem
 from jaxdrift._problem.survey import LONGEST_WEIGHT, NODES, regress
@@ -42,7 +43,7 @@ def target_of(problem: Problem, likelihood: Likelihood, nodes: int) -> Target:
     basis = basis if isinstance(basis, Basis) else dataclasses.replace(basis, beta=1.0)
     options = problem.sigma2 is None, problem.varying, problem.equilibrium, nodes
     sigma2 = problem.sigma2 or problem.survey.sigma2
-    return as_arrays(Target(likelihood, basis, sigma2, 0.0, None, *options))
+    return as_arrays(Target(likelihood, basis, sigma2, 0.0, None, problem.drift_unit, *options))
 
 
 def log_sigma_start(problem: Problem) -> np.ndarray:
@@ -73,21 +74,35 @@ class DriftEvaluator(Evaluator):
     def evaluate(self, vectors: Vectors) -> Job[tuple[np.ndarray, np.ndarray]]:
         return evaluate(self.target, vectors)
 
+    def force_design(self, y: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """The matrix that takes vectors to the force on an even grid, given `vector`'s sigma."""
+        problem, target, series = self.problem, self.target, self.problem.basis.design(y)
+        design = np.zeros((len(y), target.size))
+        if problem.drift_unit:
+            waves, given = SIGMA_BASIS.design(y), target.split(vector)
+            sigma2 = float(target.sigma2) * np.exp(given.log_sigma2.sum())
+            g = waves[:, 1:] @ given.gamma[1:]
+            series = force_from_drift(problem.drift_unit * series, sigma2, g[:, None], 0)
+            design[:, target.blocks.gamma] = -fourier_slopes(waves)
+        design[:, target.blocks.theta] = series - series.mean(axis=0) * problem.equilibrium
+        return design
+
     def guesses(self) -> list[Mode]:
         """Two rough drifts, each with Euler's curvature about it."""
         problem, target = self.problem, self.target
-        survey, design = problem.survey, problem.basis.design(np.arange(NODES) / NODES)
-        design = design - design.mean(axis=0) if problem.equilibrium else design
+        survey = problem.survey
         # A step tells no more about the drift once it is two relaxation times long.
         time = survey.time * min(float(target.sigma2), 2 / (survey.rate + 1 / LONGEST_WEIGHT))
         gamma, blocks = log_sigma_start(problem) if target.varying else 0, target.blocks
+        whole = self.force_design(np.arange(NODES) / NODES, target.vector(gamma=gamma))
+        design, rest = whole[:, blocks.theta], whole @ target.vector(gamma=gamma)
         gram = np.diag(
             target.vector(log_sigma2=problem.count / 2, noise=1, gamma=problem.count / 2)
         )
         gram[blocks.theta, blocks.theta] = (design.T * time) @ design
         modes = []
         for force in (survey.euler, survey.histogram + survey.euler.mean()):
-            theta = regress(design, Occupation(time, time * force), problem.hierarchy)[0]
+            theta = regress(design, Occupation(time, time * (force - rest)), problem.hierarchy)[0]
             vector = target.vector(gamma=gamma, theta=theta)
             modes.append(with_prior(problem, target, vector, Gaussian(gram @ vector, gram), np.inf))
         return modes

@@ -19,6 +19,7 @@ from jaxdrift._geometry.one_d.auto import choose_method, create, in_good_time
 from jaxdrift._geometry.one_d.bridge_start import with_bridges
 from jaxdrift._geometry.one_d.changing import MOST_PAIRS
 from jaxdrift._geometry.one_d.exact import Exact
+from jaxdrift._geometry.one_d.regression import with_likelier_prior
 from jaxdrift._geometry.one_d.rough import RoughFitter
 from jaxdrift._geometry.one_d.sigma import choose_sigma, noise_advice
 from jaxdrift._geometry.one_d.stationary import Positions, pose_positions
@@ -27,6 +28,7 @@ from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
 from jaxdrift._model.bias import Pull
+from jaxdrift._model.priors import starts_with_line
 from jaxdrift._notices import Notice
 from jaxdrift._problem.groups import is_molecular_sampling
 from jaxdrift._problem.increments import ENOUGH_ROWS
@@ -126,6 +128,9 @@ class OneCoordinate(Geometry):
         options, settings = self._as_tested(choice)
         every = -(-len(self.data.values) // MOST_PAIRS) if self.data.changing else 1
         problem = pose(self.data, options, choice.lag.rows, every)
+        if problem.varying and starts_with_line(problem.basis) and not problem.biased:
+            problem, chosen = with_likelier_prior(problem)
+            settings |= chosen
         name, reason = choose_method(problem, options)
         misfit = not choice.lag.settled or self.wraps
         if name == "bridge":
@@ -146,7 +151,9 @@ class OneCoordinate(Geometry):
         else:
             options, settings = self._with_sigma(False, "It is not tested.")
         rough = choice.scan[-1] if choice.scan else None
-        likelihood = partial(Positions.at, evidence=self.evidence, options=options, rough=rough)
+        one_step = not (self.data.biased or self.seems_independent())
+        parts = {"options": self.options if one_step else options, "rough": rough}
+        likelihood = partial(Positions.at, evidence=self.evidence, one_step=one_step, **parts)
         method = SurrogateMethod(likelihood, budget=DEFAULT_BUDGET)
         problem = pose_positions(self.evidence, options, choice.lag.rows)
         return Route(problem, method, settings | {"reduced_effort": False})

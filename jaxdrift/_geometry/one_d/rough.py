@@ -28,7 +28,7 @@ from jaxdrift._methods.lag.rough import DRAWS, POINTS, Rough, opposite_normals
 from jaxdrift._methods.surrogate.evaluator import Surrogate
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.warmup import expect_sweep
-from jaxdrift._model.priors import SIGMA_BASIS, Prior
+from jaxdrift._model.priors import SIGMA_BASIS, plain_prior
 from jaxdrift._model.tables import slope
 from jaxdrift._problem.increments import ENOUGH_ROWS
 from jaxdrift._problem.options import Options
@@ -84,7 +84,8 @@ class RoughFitter:
         problem = pose(self.observations, options, lag, every)
         problem = _at_one_step(problem)
         level = max(LEVEL, problem.survey.harmonic + 1)
-        problem = dataclasses.replace(problem, prior=Prior(level=level))
+        prior = dataclasses.replace(plain_prior(problem.units.periodic), level=level)
+        problem = dataclasses.replace(problem, prior=prior)
         if problem.survey.short and not problem.biased:
             theta, gamma, sigma2 = _by_euler(problem)
         else:
@@ -133,7 +134,7 @@ class RoughFitter:
         usual = self.options.basis is None and self.options.method == "auto" and not on_trial
         # Steps that are all short will be given another method, or a longer lag.
         if usual and getattr(likelihood, "grid", likelihood) is not None:
-            basis, prior = self.options.model(problem.survey.harmonic)
+            basis, prior = self.options.model(problem.survey.harmonic, problem.units.periodic)
             full = dataclasses.replace(
                 problem, basis=basis, prior=prior, walk=self.options.walk(basis)
             )

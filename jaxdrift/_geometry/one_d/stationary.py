@@ -9,6 +9,7 @@ from jaxdrift._engine.calls import Job
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.profile import BOUND_ERROR, smooth_diffusion
 from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, target_of
+from jaxdrift._geometry.one_d.regression import with_one_step
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.stationary import occupied
 from jaxdrift._methods.lag.rough import Rough
@@ -49,12 +50,14 @@ def pose_positions(evidence: Evidence, options: Options, lag: int) -> Problem:
 class Positions(DriftEvaluator):
     """The chains draw the free energy. Sigma is drawn apart, afterwards.
 
-    `rough` is a fit of the motion, if a scan made one.
+    `rough` is a fit of the motion, if a scan made one. With `one_step`, the drift and sigma are
+    those of the steps themselves.
     """
 
     evidence: Evidence
     options: Options
     rough: Rough | None
+    one_step: bool
 
     @classmethod
     def at(cls, problem: Problem, evidence: Evidence, **parts: Any) -> "Positions":
@@ -74,7 +77,10 @@ class Positions(DriftEvaluator):
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         yield from ()
         size = float(self.evidence.as_given.sizes.sum())
-        draws = self._with_sigma(draws.noting(likelihood="stationary", effective_values=size))
+        draws = draws.noting(likelihood="stationary", effective_values=size)
+        if self.one_step:
+            return with_one_step(draws, self.problem, self.options.sigma, self.options.seed)
+        draws = self._with_sigma(draws)
         if not self.evidence.held.any() or self.evidence.shows_motion or self.options.knows_sigma:
             return draws
         step, unit = self.evidence.units.step, self.evidence.data.time_unit or "units of time"
@@ -107,7 +113,7 @@ class Positions(DriftEvaluator):
         return dataclasses.replace(draws, gamma=profile.gamma.reshape(*shape, -1))
 
     def _unfounded(self, placeholder: np.ndarray) -> np.ndarray:
-        """Without windows, sigma is only the steps' size. No grade lets it be used."""
+        """Of rows that are nearly independent. No grade lets it be used."""
         logs = np.log(placeholder if self.rough is None else self.rough.sigma)
         normals = np.random.default_rng(self.options.seed).standard_normal(placeholder.shape)
         return np.exp(logs.mean() + logs.std() * normals)

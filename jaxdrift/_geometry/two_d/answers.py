@@ -87,6 +87,17 @@ class SurfaceAnswers(Answers):
         energy = self.energy - (self.energy @ weights)[:, None]
         return NORMAL_90 * float(np.sqrt(energy.var(axis=0) @ weights))
 
+    def drift_errors(self) -> tuple[float, float]:
+        """In the coordinates in which D is one."""
+        y, tensor = self.typical_rows(), self.tensors.mean(axis=0)
+        whiten = np.linalg.inv(np.linalg.cholesky(tensor)).T
+        drift, places = self.fields.drift(y)[0] @ whiten, self.draws.units.place(y) @ whiten
+        size = max(np.mean(drift.mean(axis=0) ** 2), np.mean(1 / places.var(axis=0))) ** 0.5
+        failed = (
+            t["effect"] for t in self.residuals["tests"] if t["name"] == "drift" and not t["passed"]
+        )
+        return NORMAL_90 * float(drift.var(axis=0).mean() ** 0.5 / size), max(failed, default=0.0)
+
     @cached_property
     def bias(self) -> dict[str, Any] | None:
         """Its round trips are the fewest between the deepest well and any other that matters."""

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from jaxdrift._geometry.two_d.model import SURFACE
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._kernels.statistics import Occupation
-from jaxdrift._model.priors import Hierarchy
 from jaxdrift._model.product import mesh
+from jaxdrift._problem.model import Model
 from jaxdrift._problem.survey import regress
 
 CELLS, EMPTY = 32, 0.1
@@ -32,7 +31,7 @@ class FirstSurface(NamedTuple):
     precision: np.ndarray
 
 
-def first_surface(path: Trajectory, prior: Hierarchy) -> FirstSurface:
+def first_surface(path: Trajectory, model: Model) -> FirstSurface:
     """From -log of the histogram, less the mean bias in each cell."""
     units, rows = path.units, np.arange(len(path.y))
     rows = rows[path.data.times >= np.quantile(path.data.times, LATE * path.data.changing)]
@@ -49,9 +48,9 @@ def first_surface(path: Trajectory, prior: Hierarchy) -> FirstSurface:
         )
     weights = np.minimum(counts, 10).ravel()
     energy = energy.ravel() - np.average(energy.ravel(), weights=weights)
-    design = SURFACE.design(mesh(lines)).reshape(CELLS**2, -1)
+    design = model.basis.design(mesh(lines)).reshape(CELLS**2, -1)
     seen = np.histogramdd(path.y, CELLS, np.transpose(units.span).tolist())[0] > 0
     near = ndimage.maximum_filter(seen, 2 * FAR - 1, mode=modes).ravel()  # pyright: ignore[reportArgumentType]
     empty = (design[near == 0] - np.average(design, axis=0, weights=weights)) / PRIOR_SPREAD
-    theta = regress(design, Occupation(weights, weights * energy), prior)[0]
+    theta = regress(design, Occupation(weights, weights * energy), model.hierarchy)[0]
     return FirstSurface(theta, empty.T @ empty)

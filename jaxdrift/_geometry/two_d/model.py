@@ -9,6 +9,7 @@ path round a period. Where it is zero, U is the free energy. The series `theta` 
 `flow` that of q.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -32,6 +33,10 @@ CELLS = 40
 SURFACE = Product(tuple(k / 2 for k in range(21)), "fit")
 """For U: 317 functions, which draw wells down to a thirtieth of a period in standard deviation."""
 
+LINE_SCALE = {"a": 0.5, "b": 5.0}
+"""Of the prior on s^2, if a coordinate is on the line. The path is then held by several kT over its
+range. It matches the prior in one coordinate, where the series is of the slope."""
+
 FLOW = Product((0, 1, 2, 3), 1.5, empty=True)
 """For q: none, a constant, and then three levels of waves."""
 
@@ -53,8 +58,14 @@ def chart_of(data: Observations) -> Units:
 
 def model_of(data: Observations, lag: int, equilibrium: bool, tails: str = "horseshoe") -> Model:
     chart, prior = chart_of(data), Prior(c=LEVEL_COST, tails=tails)
-    units = chart._replace(step=lag * chart.step)
-    return Model(data, units, SURFACE, prior, equilibrium, flow_basis=FLOW)
+    units, basis = chart._replace(step=lag * chart.step), surface_basis(~chart.periodic)
+    if any(basis.on_line):
+        prior = replace(prior, **LINE_SCALE)
+    return Model(data, units, basis, prior, equilibrium, flow_basis=FLOW)
+
+
+def surface_basis(on_line: Any) -> Product:
+    return replace(SURFACE, on_line=tuple(map(bool, on_line)))
 
 
 def tensor_of(block: Any, guess: Any, xp: Namespace = np) -> Any:
@@ -71,6 +82,7 @@ def tensor_of(block: Any, guess: Any, xp: Namespace = np) -> Any:
 class SurfaceLayout(Layout):
     """With no `guess` of D's diagonal, it has U alone. Each `driven` coordinate has a tilt."""
 
+    basis: Product = static()
     guess: Any = None
     driven: tuple[bool, ...] = static(default=(False, False))
     rotating: bool = static(default=False)
@@ -78,7 +90,10 @@ class SurfaceLayout(Layout):
     @property
     def sizes(self) -> dict[str, int]:
         motion = {"tensor": 0 if self.guess is None else 3, "tilt": sum(self.driven)}
-        return motion | {"flow": FLOW.sizes[-1] if self.rotating else 0, "theta": SURFACE.sizes[-1]}
+        return motion | {
+            "flow": FLOW.sizes[-1] if self.rotating else 0,
+            "theta": self.basis.sizes[-1],
+        }
 
     @property
     def priors(self) -> dict[str, Hierarchy]:
@@ -94,5 +109,5 @@ class SurfaceLayout(Layout):
         return {"tensor": tensor_of(given.tensor, self.guess, xp), "tilt": tilt}
 
 
-EVERY_BLOCK = SurfaceLayout(1.0, (True, True), True)
+EVERY_BLOCK = SurfaceLayout(surface_basis((True, True)), 1.0, (True, True), True)
 """The likelihood's program takes this, so that one serves every model."""

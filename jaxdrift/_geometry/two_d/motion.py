@@ -81,14 +81,14 @@ class Motion(SurfaceEvaluator):
             self.target = dataclasses.replace(like.target, guess=lag * self.guess)
         else:
             self.guess = patches.step_variances(pairs) / 2
-            self.first = first_surface(path, self.problem.hierarchy)
+            self.first = first_surface(path, self.problem)
             driven = tuple((path.driven & (not equilibrium)).tolist())
             rotating = not equilibrium and (path.data.biased or may_rotate(path))
-            self.target = SurfaceLayout(lag * self.guess, driven, rotating)
+            self.target = SurfaceLayout(self.problem.basis, lag * self.guess, driven, rotating)
             self.mode = self.starting_from(self.first.theta)
-        layout = self.target
+        layout, own = self.target, self.problem.basis.within(EVERY_BLOCK.basis)
         self.free = (
-            EVERY_BLOCK.vector(tensor=1, tilt=layout.driven, flow=layout.rotating, theta=1) > 0
+            EVERY_BLOCK.vector(tensor=1, tilt=layout.driven, flow=layout.rotating, theta=own) > 0
         )
         self._curvature: tuple[np.ndarray, np.ndarray] | None = None
 

@@ -14,7 +14,7 @@ from jaxdrift._geometry.two_d.lattice import (
     share_solved,
     stencil,
 )
-from jaxdrift._geometry.two_d.model import EVERY_BLOCK, FLOW, SURFACE, tensor_of
+from jaxdrift._geometry.two_d.model import EVERY_BLOCK, FLOW, tensor_of
 from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
 from jaxdrift._likelihood.transition import floored_log, product
 from jaxdrift._model.arrays import Namespace
@@ -146,9 +146,9 @@ def _solved(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, 
     """The log of each node's chance, which for a Gaussian cubics interpolate exactly; and the share
     of the step that was solved."""
     given = EVERY_BLOCK.split(vectors)
-    lines, nodes = SURFACE.waves(patches.lines(), jnp), patches.is_open.shape[1]
+    lines, nodes = EVERY_BLOCK.basis.waves(patches.lines(), jnp), patches.is_open.shape[1]
     with jax.default_matmul_precision("highest"):
-        energy = SURFACE.on_grids(given.theta, lines[:, :, 0], lines[:, :, 1], jnp)
+        energy = EVERY_BLOCK.basis.on_grids(given.theta, lines[:, :, 0], lines[:, :, 1], jnp)
         rotation = FLOW.on_grids(given.flow, lines[:, nodes:, 0], lines[:, nodes:, 1], jnp)
     energy += 0 if patches.bias is None else patches.bias
     here = jnp.arange(nodes)[:, None] == patches.place[:, None]

@@ -10,7 +10,6 @@ from jaxdrift._engine.chains import CHUNK_SWEEPS
 from jaxdrift._evidence.correlation import autocorrelation, initial_sequence
 from jaxdrift._geometry.two_d.evaluator import SurfaceEvaluator
 from jaxdrift._geometry.two_d.model import (
-    SURFACE,
     SurfaceLayout,
 )
 from jaxdrift._geometry.two_d.trajectory import Trajectory
@@ -40,12 +39,12 @@ class Occupancy(SurfaceEvaluator):
     warmup = 5 * CHUNK_SWEEPS
 
     def __init__(self, problem: Model, path: Trajectory) -> None:
-        self.problem, self.target = problem, SurfaceLayout()
+        self.problem, self.target = problem, SurfaceLayout(problem.basis)
         self.mode, self.excess = self.starting_from(0.0), 1.0
         if len(path.groups) > MOST_WINDOWS:
             raise InputError(f"There are more than {MOST_WINDOWS:,} windows, which is the limit.")
         self.path, self.lines = path, path.units.lines(LINES, MARGIN)
-        self.design = SURFACE.design(mesh(self.lines)).reshape(LINES**2, -1)
+        self.design = problem.basis.design(mesh(self.lines)).reshape(LINES**2, -1)
         grids = (on_grids(g.bias, np.zeros(1), self.lines[None], path.units) for g in path.groups)
         self.bias = np.stack([grid.ravel() for grid in grids])
         sizes, means, centres, spreads = [], [], [], []
@@ -58,8 +57,8 @@ class Occupancy(SurfaceEvaluator):
             apart = path.units.moves(centre, y)
             slowest = max(initial_sequence(autocorrelation(one)) for one in apart.T)
             sizes.append(len(y) / np.clip(slowest, 1, len(y)))
-            across, along = np.moveaxis(SURFACE.waves(y[:: len(y) // ENOUGH_ROWS + 1]), 1, 0)
-            means.append((across.T @ along).ravel()[SURFACE.places] / len(across))
+            across, along = np.moveaxis(problem.basis.waves(y[:: len(y) // ENOUGH_ROWS + 1]), 1, 0)
+            means.append((across.T @ along).ravel()[problem.basis.places] / len(across))
             centres.append(centre + apart.mean(axis=0))
             spreads.append(apart.var(axis=0) + 1e-300)
         self.sizes, self.means, self.centres, self.spreads = map(

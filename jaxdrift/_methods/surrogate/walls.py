@@ -5,14 +5,13 @@ the potential there rises by d. The surrogate has that term to second order. The
 far less than the exact likelihood, and is most of the difference between the two.
 """
 
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxdrift._model.arrays import ArrayT, Namespace
-from jaxdrift._problem.problem import Problem
 
 CELLS, MOST_CELLS = 128, 48
 """Round the circle, and in the walls."""
@@ -54,9 +53,10 @@ def no_walls(size: int) -> Walls:
 
 
 def fit_walls(
-    problem: Problem, mode: np.ndarray, vectors: np.ndarray, residuals: np.ndarray
+    evaluator: Any, mode: np.ndarray, vectors: np.ndarray, residuals: np.ndarray
 ) -> Walls:
     """About the point `mode`, at the strength that best explains the residuals at `vectors`."""
+    problem = evaluator.problem
     walls, held = no_walls(len(mode)), problem.survey.time.reshape(CELLS, -1).sum(axis=1)
     if problem.biased:
         return walls
@@ -65,10 +65,8 @@ def fit_walls(
     cells = np.roll(
         np.arange(CELLS), 0 if problem.observations.period is None else -np.argmin(near)
     )
-    force = problem.basis.design((cells + 0.5) / CELLS)
-    force -= force.mean(axis=0) * problem.equilibrium
+    force = evaluator.force_design((cells + 0.5) / CELLS, mode)
     design = -2 * (np.cumsum(force, axis=0) - force / 2) / CELLS
-    design = np.pad(design, ((0, 0), (len(mode) - force.shape[1], 0)))
     # A cell fills from the data nearby. A well that is seldom reached keeps a level of its own.
     kernel = np.exp(-0.5 * (np.subtract.outer(*[np.arange(CELLS)] * 2) / REACH) ** 2)
     sources, potential = kernel * held[cells], np.where(near[cells] > 0, design @ mode, np.inf)

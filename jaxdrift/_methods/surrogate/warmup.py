@@ -58,7 +58,7 @@ def settle(chains: Chains, surrogate: Surrogate, records: Record) -> Look:
         return Look(records)
     sweep, draws = chains.sampler, vectors(records)
     beyond_quadratic = records["residual"].ravel() + sweep.walls.log_density(draws, np)
-    walls = fit_walls(surrogate.evaluator.problem, surrogate.mode.vector, draws, beyond_quadratic)
+    walls = fit_walls(surrogate.evaluator, surrogate.mode.vector, draws, beyond_quadratic)
     states = []
     for state in chains.states:
         old, new = (w.log_density(state.point.vector(np), np) for w in (sweep.walls, walls))

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxdrift._results.curves.domain import MARGIN
 from jaxdrift._results.curves.fields import Fields, design, fields_at
 from jaxdrift._results.curves.landscape import BLOCK, free_energy
 from jaxdrift._results.draws import Draws
 
 
 def drift(draws: Draws, y: np.ndarray) -> np.ndarray:
-    return _in_blocks(draws, y, lambda fields: _drift(draws, fields))
+    return _in_blocks(draws.motion, y, lambda fields: _drift(draws, fields))
 
 
 def sigma(draws: Draws, y: np.ndarray) -> np.ndarray:
@@ -26,7 +27,8 @@ def density(draws: Draws, y: np.ndarray) -> np.ndarray:
 
 
 def mean_drift(draws: Draws, y: np.ndarray) -> np.ndarray:
-    if draws.gamma is not None:
+    draws = draws.motion
+    if draws.gamma is not None or draws.drift_unit:
         return _in_blocks(draws, y, lambda fields: _drift(draws, fields).mean(axis=(0, 1)))
     weights = draws.weighted_mean
     if weights is None:
@@ -38,7 +40,26 @@ def mean_drift(draws: Draws, y: np.ndarray) -> np.ndarray:
 
 def drift_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
     ends = [(1 - level) / 2, (1 + level) / 2]
-    return _in_blocks(draws, y, lambda fields: np.quantile(_drift(draws, fields), ends, (0, 1)))
+    return _in_blocks(
+        draws.motion, y, lambda fields: np.quantile(_drift(draws, fields), ends, (0, 1))
+    )
+
+
+def simultaneous_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
+    """The pointwise band, stretched about the median until it holds that share of whole draws.
+
+    Only the positions at which answers are given count.
+    """
+    ends = drift_band(draws, y, level)
+    median = drift_band(draws, y, 0.0)[0]
+    below, above = np.maximum(abs(ends - median), np.finfo(float).tiny)
+    given = np.flatnonzero(~draws.units.is_outside(draws.units.place(y), MARGIN))
+    stretch = np.zeros(draws.theta.shape[:2])
+    for part in np.array_split(given, len(given) * stretch.size // BLOCK + 1):
+        apart = drift(draws, y[part]) - median[part]
+        apart /= np.where(apart < 0, -below[part], above[part])
+        stretch = np.maximum(stretch, apart.max(axis=-1, initial=0))
+    return median + max(np.quantile(stretch, level), 1) * (ends - median)
 
 
 def _drift(draws: Draws, fields: Fields) -> np.ndarray:

@@ -54,6 +54,11 @@ class Diffusion(NamedTuple):
         return float((4 * self.occupancy @ self.force**2 + 1) ** -0.5)
 
     @property
+    def drift(self) -> np.ndarray:
+        """Ito's, per unit of tau."""
+        return np.exp(2 * self.log_sigma) * (self.force + self.log_sigma_slope)
+
+    @property
     def lamperti_drift(self) -> np.ndarray:
         """The drift of z = int e^-g dy, which has sigma 1."""
         return np.exp(self.log_sigma) * (self.force + self.log_sigma_slope / 2)
@@ -69,8 +74,7 @@ class Diffusion(NamedTuple):
     @property
     def speed(self) -> float:
         """The net velocity."""
-        drift = np.exp(2 * self.log_sigma) * (self.force + self.log_sigma_slope)
-        return float(self.occupancy @ drift)
+        return float(self.occupancy @ self.drift)
 
 
 def typical(draws: Draws) -> Diffusion:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdrift._model.bases import fourier_design, fourier_slopes
+from jaxdrift._model.units import force_from_drift
 from jaxdrift._results.draws import Draws
 
 
@@ -22,7 +23,7 @@ class Fields(NamedTuple):
 
 
 def design(draws: Draws, y: np.ndarray) -> np.ndarray:
-    """The basis at `y`, such that the force is `design @ theta`."""
+    """The basis at `y`, such that the series is `design @ theta`."""
     found = draws.basis.design(y)
     if not draws.equilibrium:
         return found
@@ -32,9 +33,12 @@ def design(draws: Draws, y: np.ndarray) -> np.ndarray:
 
 def fields_at(draws: Draws, y: np.ndarray, which: Any = slice(None)) -> Fields:
     """The draws `which` of each chain at the standard positions `y`."""
-    force = draws.theta[:, which] @ design(draws, y).T
-    if draws.gamma is None:
-        flat = np.broadcast_to(0.0, force.shape)
-        return Fields(force, flat, flat)
-    gamma, waves = draws.gamma[:, which, 1:], fourier_design(y % 1, draws.gamma.shape[-1])
-    return Fields(force, gamma @ waves[:, 1:].T, gamma @ fourier_slopes(waves)[:, 1:].T)
+    series = draws.theta[:, which] @ design(draws, y).T
+    g = g_slope = np.broadcast_to(0.0, series.shape)
+    if draws.gamma is not None:
+        gamma, waves = draws.gamma[:, which, 1:], fourier_design(y % 1, draws.gamma.shape[-1])
+        g, g_slope = gamma @ waves[:, 1:].T, gamma @ fourier_slopes(waves)[:, 1:].T
+    if not draws.drift_unit:
+        return Fields(series, g, g_slope)
+    sigma2 = draws.sigma2[:, which, None]
+    return Fields(force_from_drift(draws.drift_unit * series, sigma2, g, g_slope), g, g_slope)

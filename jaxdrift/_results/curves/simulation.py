@@ -1,94 +1,143 @@
-"""New paths from a fitted model."""
+"""New paths from a fitted model, each under a draw of its own."""
 
-import dataclasses
 import numbers
+from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from jaxdrift._kernels.simulate import MOST_STEPS, Function, simulate
+from jaxdrift._kernels.simulate import MOST_STEPS, integrate
 from jaxdrift._model.arrays import AnyArray, Namespace, Scalar
 from jaxdrift._model.pytree import check_count
 from jaxdrift._notices import InputError
 from jaxdrift._results.curves import domain
-from jaxdrift._results.curves.diffusion import NODES, Diffusion, some
+from jaxdrift._results.curves.continued import Continued, continued
+from jaxdrift._results.curves.diffusion import typical
 from jaxdrift._results.draws import Draws
 
 MOST_SUBSTEPS = 1024
 """Between two stored times. A gap that needs more is cut up."""
 
-MOST_TIMES = 50_000_000
-"""A cap on the memory that cutting up may take: 400 MB for each array."""
+MOST_VALUES = 50_000_000
+"""Of all the paths together, with any cutting up: 400 MB for each array."""
+
+MOST_DRAWS = 1000
+"""More paths share so many draws."""
 
 PER_CHANGE, LEAST_RATE = 50, 40
 """Substeps in the time that the coefficients take to change along a path, and the least rate of
 that change: a substep then diffuses over about 2% of a period. Rules of thumb."""
 
 
-def simulate_path(draws: Draws, t: ArrayLike, seed: int, x0: float | None) -> np.ndarray:
-    check_count("seed", seed, 0, 2**63 - 1)
-    x0, units = _start(draws, x0), draws.units
-    model = _one_draw(draws, seed)
-    tau, kept, substeps = _schedule(model, _steps(t) / units.step * model.sigma2)
-    ends = None if domain.is_periodic(draws) else draws.units.span
-    y0 = float(units.position(np.array(x0)))
-    drift, sigma = _coefficients(model, ends)
-    y = simulate(drift, tau, 1.0 if draws.gamma is None else sigma, y0, seed, substeps=substeps)
-    y = y[kept]
-    if ends is not None:
-        return units.origin + units.length * np.asarray(_reflect(y, ends, np)[0])
-    if draws.observations.wrapped:
-        return domain.in_window(draws, y, domain.window(draws)[0])
-    return x0 + units.length * (y - y0)
+def simulate(
+    draws: Draws, t: ArrayLike, seed: int, x0: float | None, paths: int | None
+) -> np.ndarray:
+    """See `Posterior.simulate`."""
+    data = draws.observations
+    x0 = float(data.values[0]) if x0 is None else checked_position("x0", x0)
+    if paths is not None:
+        check_count("paths", paths, 1, MOST_VALUES // 2)
+    steps = np.diff(checked_times("t", t, least=2))
+    reflected = paths is None and not (domain.is_periodic(draws) or is_outside(draws, x0))
+    x = unwrapped_paths(draws, Schedule(draws, steps), seed, x0, paths or 1, reflected)
+    if data.wrapped:
+        x = domain.in_window(draws, draws.units.position(x), domain.window(draws)[0])
+    return x[0] if paths is None else x
 
 
-def _start(draws: Draws, x0: float | None) -> float:
-    if x0 is None:
-        return float(draws.observations.values[0])
-    if not (isinstance(x0, numbers.Real) and np.isfinite(float(x0))):
-        raise InputError(f"x0 must be one finite number, not {x0!r:.60}.")
+def checked_position(name: str, value: Any) -> float:
+    if (
+        np.ndim(value)
+        or not isinstance(np.asarray(value).item(), numbers.Real)
+        or not np.isfinite(value)
+    ):
+        raise InputError(f"{name} must be one finite number, not {value!r:.60}.")
+    return float(value)
+
+
+def checked_times(name: str, t: ArrayLike, least: int) -> np.ndarray:
+    times = np.atleast_1d(t)
+    if times.ndim == 1 and len(times) >= least and times.dtype.kind in "fiu":
+        times = times.astype(float)
+        if np.isfinite(times).all() and (np.diff(times) > 0).all():
+            return times
+    count = "two or more " if least > 1 else ""
+    raise InputError(f"{name} must be a 1-D array of {count}finite, increasing numbers.")
+
+
+def is_outside(draws: Draws, x: Any) -> Any:
+    """Of the data's range on the line."""
     low, high = domain.window(draws)
-    if not domain.is_periodic(draws) and not low <= float(x0) <= high:
-        raise InputError(f"x0 must lie in the data's range, {low:.6g} to {high:.6g}, not at {x0}.")
-    return float(x0)
+    return ((x < low) | (x > high)) & (not domain.is_periodic(draws))
 
 
-def _steps(t: ArrayLike) -> np.ndarray:
-    times = np.asarray(t)
-    if times.ndim == 1 and len(times) > 1 and times.dtype.kind in "fiu":
-        steps = np.diff(times.astype(float))
-        if np.all((steps > 0) & np.isfinite(steps)):
-            return steps
-    raise InputError("t must be a 1-D array of two or more finite, increasing numbers.")
+class Schedule:
+    """Gaps in typical steps, with long ones cut into `pieces` that all take the same `substeps`."""
+
+    def __init__(self, draws: Draws, gaps: np.ndarray) -> None:
+        model, self.gaps = typical(draws.motion), gaps / draws.units.step
+        sigma_change = model.occupancy @ (np.exp(model.log_sigma) * model.log_sigma_slope) ** 2
+        rate = max(model.stiffness, abs(model.speed), sigma_change, LEAST_RATE)
+        needed = self.gaps * model.sigma2 * PER_CHANGE * rate
+        self.substeps = int(min(np.median(needed) + 1, MOST_SUBSTEPS))
+        self.pieces = np.ceil(needed / self.substeps)
+        self.work = float(self.pieces.sum() * self.substeps)
+
+    def check(self, paths: int) -> None:
+        if paths * self.work > MOST_STEPS or paths * self.pieces.sum() > MOST_VALUES:
+            raise InputError(
+                f"Following the drift over these times would take {paths * self.work:.1e} steps. "
+                "Check that they are in the data's unit of time, or ask for less."
+            )
 
 
-def _one_draw(draws: Draws, seed: int) -> Diffusion:
-    chain, draw = np.random.default_rng(seed).integers(draws.theta.shape[:2])
-    at = np.s_[chain : chain + 1, draw : draw + 1]
-    one = dataclasses.replace(
-        draws,
-        theta=draws.theta[at],
-        gamma=None if draws.gamma is None else draws.gamma[at],
-        samples={name: values[at] for name, values in draws.samples.items()},
-    )
-    return some(one, 1)[0]
+def unwrapped_paths(
+    draws: Draws, schedule: Schedule, seed: int, x0: float, count: int, reflected: bool = False
+) -> np.ndarray:
+    """Of shape (count, times), in the user's units."""
+    check_count("seed", seed, 0, 2**63 - 1)
+    schedule.check(count)
+    units, pieces = draws.units, schedule.pieces.astype(int)
+    order = np.random.default_rng(seed).permutation(draws.samples["level"].size)
+    model = continued(draws.picked(order[: min(count, MOST_DRAWS)]))
+    y0 = float(units.position(x0) if units.periodic else (x0 - units.origin) / units.length)
+    steps, ends = np.repeat(schedule.gaps / pieces, pieces), units.span if reflected else None
+    with jax.enable_x64(True):
+        y = _paths(model, jax.random.key(seed), y0, steps, count, schedule.substeps, ends)
+        y = np.asarray(y)[:, np.append(0, np.cumsum(pieces))]
+    return x0 + units.length * ((y if ends is None else _reflect(y, ends, np)[0]) - y0)
 
 
-def _schedule(model: Diffusion, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """Times with long gaps cut up, which of them were asked for, and the substeps between two."""
-    sigma_change = model.occupancy @ (np.exp(model.log_sigma) * model.log_sigma_slope) ** 2
-    needed = steps * PER_CHANGE * max(model.stiffness, abs(model.speed), sigma_change, LEAST_RATE)
-    substeps = int(min(np.median(needed) + 1, MOST_SUBSTEPS))
-    pieces = np.ceil(needed / substeps)
-    if pieces.sum() > min(MOST_STEPS / substeps, max(MOST_TIMES, len(steps))):
-        raise InputError(
-            f"Following the drift over these times would take {needed.sum():.1e} steps. "
-            "Check that t is in the data's unit of time, or simulate a shorter span."
-        )
-    pieces = pieces.astype(int)
-    tau = np.append(0, np.cumsum(np.repeat(steps / pieces, pieces)))
-    return tau, np.append(0, np.cumsum(pieces)), substeps
+@partial(jax.jit, static_argnames=("count", "substeps", "ends"))
+def _paths(
+    model: Continued,
+    key: PRNGKeyArray,
+    y0: Scalar,
+    steps: Array,
+    count: int,
+    substeps: int,
+    ends: tuple[float, float] | None,
+) -> Array:
+    """A mirrored model, folded back, is a reflected one."""
+
+    def folded(y: Scalar) -> tuple[Any, Any]:
+        return (y, 1) if ends is None else _reflect(y, ends, jnp)
+
+    def one(key: PRNGKeyArray, draw: Array) -> Array:
+        def drift(y: Scalar) -> Scalar:
+            place, direction = folded(y)
+            return direction * model.drift(draw, place, jnp)
+
+        def sigma(y: Scalar) -> Scalar:
+            return model.sigma(draw, folded(y)[0], jnp)
+
+        return integrate(drift, sigma, y0, steps, key, substeps)
+
+    return jax.vmap(one)(jax.random.split(key, count), jnp.arange(count) % len(model.drifts))
 
 
 def _reflect(y: AnyArray, ends: tuple[float, float], xp: Namespace) -> tuple[AnyArray, AnyArray]:
@@ -96,21 +145,3 @@ def _reflect(y: AnyArray, ends: tuple[float, float], xp: Namespace) -> tuple[Any
     low, width = ends[0], ends[1] - ends[0]
     beyond = (y - low) % (2 * width) - width
     return low + width - abs(beyond), xp.where(beyond < 0, 1, -1)
-
-
-def _coefficients(model: Diffusion, ends: tuple[float, float] | None) -> tuple[Function, Function]:
-    """The drift and sigma for JAX. A mirrored model, folded back, is a reflected one."""
-    sigma = np.exp(model.log_sigma)
-
-    def look_up(table: np.ndarray, odd: bool) -> Function:
-        def function(y: Scalar) -> Scalar:
-            folded, direction = (y, 1) if ends is None else _reflect(y, ends, jnp)
-            place = folded * NODES - 0.5
-            cell, values = jnp.floor(place), jnp.asarray(np.append(table, table[0]), y.dtype)
-            left = (cell % NODES).astype(jnp.int32)
-            value = values[left] + (place - cell) * (values[left + 1] - values[left])
-            return value * direction if odd else value
-
-        return function
-
-    return look_up(sigma**2 * (model.force + model.log_sigma_slope), True), look_up(sigma, False)

@@ -27,7 +27,7 @@ def _from_format_2(record: Record, arrays: Arrays) -> None:
 
 def _from_format_3(record: Record, arrays: Arrays) -> None:
     """It held only part of the chart, and had a layout of its own for two coordinates."""
-    record["walk"] = None
+    record.update(walk=None, drift_unit=0.0)
     if "axes" in record:
         _surface_of_format_3(record, arrays)
         return

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._files import replacing
-from jaxdrift._model.bases import Basis, Fourier, Schauder
+from jaxdrift._model.bases import Basis, Fourier, Line, Schauder
 from jaxdrift._model.priors import GaussianPrior, Prior
 from jaxdrift._model.product import Product
 from jaxdrift._model.units import Units
@@ -32,12 +32,21 @@ SERIES = ("values", "times", "steps", "recorded")
 FURTHER = ("second",)
 """The names of the further coordinates' values."""
 
-PLAIN = ("equilibrium", "walk", "settings", "widening", "checks", "least_wells", "trust")
+PLAIN = (
+    "equilibrium",
+    "walk",
+    "drift_unit",
+    "settings",
+    "widening",
+    "checks",
+    "least_wells",
+    "trust",
+)
 """The fields of `Draws` that JSON holds as they are."""
 
 MODEL = ("basis", "flow_basis", "prior")
 KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Fourier, Schauder, Product, Prior, GaussianPrior)
+    kind.__name__: kind for kind in (Fourier, Line, Schauder, Product, Prior, GaussianPrior)
 }
 
 
