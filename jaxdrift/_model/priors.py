@@ -164,9 +164,6 @@ def hierarchy(basis: Any, prior: AnyPrior, xp: Namespace = np) -> Hierarchy:
         log_xi2, decay, beta = -xp.log(precision + FLAT_PRECISION), 0 * decay, 1.0
         prior = Prior(s2=1.0, level=basis.max_level)
     log_level = -prior.c * xp.asarray(basis.sizes)
-    if starts_with_line(basis) and len(basis.sizes) > 1:
-        # A linear drift is as likely as all the others together.
-        log_level = xp.append(xp.log(xp.exp(log_level[1:]).sum()), log_level[1:])
     if prior.level is not None:
         if prior.level > len(basis.sizes):
             raise InputError(

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._kernels.statistics import Occupation
-from jaxdrift._model.units import Units
+from jaxdrift._model.units import Units, typical_step
 
 LONG_GAP = 4
 """Times the 90th percentile of the steps: one Euler step, or one count of imputed points, cannot
@@ -43,6 +43,12 @@ class Increments(NamedTuple):
     def occupation(self, nodes: int) -> Occupation:
         node = self.node(nodes)
         return Occupation(*(np.bincount(node, w, nodes) for w in (self.step, self.increment)))
+
+
+def is_usual(steps: np.ndarray) -> np.ndarray:
+    """Which steps span no gap. If most differ in length, all count as usual."""
+    usual = np.isclose(steps, typical_step(steps))
+    return usual if 2 * usual.sum() >= np.count_nonzero(steps) else steps > 0
 
 
 def differences(observations: Observations) -> np.ndarray:

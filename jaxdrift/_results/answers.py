@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._model.priors import starts_with_line
@@ -87,7 +88,7 @@ class Answers(ABC):
 
     @abstractmethod
     def drift_errors(self) -> tuple[float, float]:
-        """The half width of the drift's band, and its misfit to the mean steps beyond chance.
+        """The reach of the drift's band from its median, and the misfit to the mean steps.
 
         Both are root mean squares over the data, as shares of the drift's size. That size is at
         least what would hold the path to the data's spread, so that a drift of zero can be known.
@@ -119,17 +120,24 @@ class Answers(ABC):
 
     @property
     def probability_linear(self) -> float | None:
-        """That the drift is linear, if the prior has a level for that."""
-        draws = self.draws.motion
-        if not starts_with_line(draws.basis):
+        """That the drift is linear, at even prior odds, if the prior has a level for that.
+
+        The draws give that level far less. At even odds, a short series would often get the narrow
+        band of a line, and a drift with a bend would lie outside it.
+        """
+        draws, settings = self.draws.motion, self.draws.settings
+        if not starts_with_line(draws.basis) or len(draws.basis.sizes) == 1:
             return None
         linear = draws.samples["level"] == 1
         if not draws.drift_unit:
             linear &= draws.samples.get("sigma_level", 1) == 1
         # The second level of a rotation is a constant, which keeps the drift linear.
         linear &= draws.samples.get("rotation_level", 1) <= 2
-        chosen = draws.settings.get("prior_probability", 1)
-        return float(chosen * linear.mean() + draws.settings.get("linear_if_other", 0))
+        before, after = softmax(draws.hierarchy.log_level)[0], linear.mean()
+        if "prior_on" in settings:
+            before /= 2
+            after = settings["prior_probability"] * after + settings["linear_if_other"]
+        return float(after / before / (after / before + (1 - after) / (1 - before)))
 
     def typical_rows(self) -> np.ndarray:
         """Standard positions that stand for where the data lie."""

@@ -1,5 +1,7 @@
 """What a statistician would use on the line: a kernel estimate, or pymle with the true family."""
 
+import io
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -65,4 +67,5 @@ def parametric_drift(family: str, path: np.ndarray, step: float, grid: np.ndarra
     minimizer = ScipyMinimizer(method="L-BFGS-B", tol=1e-10, options={"maxiter": 200})
     bounds = [(-20, 20)] * len(start)
     estimator = AnalyticalMLE(path, bounds, step, EulerDensity(Model()), minimizer)
-    return drift(estimator.estimate_params(np.array(start, float)).params, grid)
+    with redirect_stdout(io.StringIO()):
+        return drift(estimator.estimate_params(np.array(start, float)).params, grid)

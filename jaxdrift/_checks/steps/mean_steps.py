@@ -9,6 +9,7 @@ from jaxdrift._checks.steps import residuals
 from jaxdrift._checks.steps.checks import MOST_STEPS
 from jaxdrift._checks.steps.laws.paths import spaced_rows, standard_paths
 from jaxdrift._data.observations import Observations
+from jaxdrift._problem.increments import is_usual
 from jaxdrift._results.curves import domain
 from jaxdrift._results.curves.diffusion import NODES, typical
 from jaxdrift._results.draws import Draws
@@ -88,7 +89,7 @@ def check_one_step(draws: Draws) -> dict[str, Any]:
     data = draws.observations
     rows = spaced_rows(len(data.values), 1, MOST_STEPS)
     paths = standard_paths(data, draws.units, rows)
-    kept, z = np.flatnonzero(paths.steps), np.full(len(rows), np.nan)
+    kept, z = np.flatnonzero(is_usual(paths.steps)), np.full(len(rows), np.nan)
     x, step = data.values[rows[kept - 1]], paths.steps[kept] * draws.units.step
     moves = paths.y[kept] - paths.y[kept - 1]
     moves = (moves - paths.wrapped * np.rint(moves)) * draws.units.length

@@ -166,11 +166,14 @@ class CurveAnswers(Answers):
     def drift_errors(self) -> tuple[float, float]:
         draws, y = self.draws.thinned(MOST_DRAWS), self.typical_rows()
         lower, upper = curves.drift_band(draws, y, LEVEL)
-        spread = self.draws.units.length * y.std()
-        holding = np.median(self.coefficients[0]) / spread
-        size = max(np.mean(((lower + upper) / 2) ** 2) ** 0.5, holding)
+        median = curves.drift_band(draws, y, 0.0)[0]
+        holding = np.median(self.coefficients[0]) / (
+            draws.units.length * (y.std() + 1 / self.cells)
+        )
+        size = max(np.mean(median**2) ** 0.5, holding)
+        reach = np.maximum(upper - median, median - lower)
         misfit = self.mean_steps.misfit if self.mean_steps else 0.0
-        return float(np.mean((upper - lower) ** 2) ** 0.5 / 2 / size), float(misfit / size)
+        return float(np.mean(reach**2) ** 0.5 / size), float(misfit / size)
 
     @cached_property
     def slow_motion(self) -> SlowMotion | None:

@@ -30,7 +30,7 @@ from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.warmup import expect_sweep
 from jaxdrift._model.priors import SIGMA_BASIS, plain_prior
 from jaxdrift._model.tables import slope
-from jaxdrift._problem.increments import ENOUGH_ROWS
+from jaxdrift._problem.increments import ENOUGH_ROWS, is_usual
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem, pose
 from jaxdrift._problem.survey import NODES, regress
@@ -167,10 +167,9 @@ class RoughFitter:
 
 def _at_one_step(problem: Problem) -> Problem:
     """Without the pairs that span a gap, if most do not: those would need another program."""
-    usual = problem.pairs.step == 1
-    if problem.biased or usual.mean() < 0.5:
+    if problem.biased:
         return problem
-    return dataclasses.replace(problem, pairs=problem.pairs.where(usual))
+    return dataclasses.replace(problem, pairs=problem.pairs.where(is_usual(problem.pairs.step)))
 
 
 def _by_euler(problem: Problem) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:

@@ -28,10 +28,10 @@ a constant D is off by a tenth from place to place."""
 def choose_sigma(fitter: RoughFitter, lag: int, shorter: Rough | None = None) -> Job[Rough]:
     """The rough fit with the simplest sigma that serves at this lag, and why it is that one.
 
-    A changing bias shows D on the barriers apart from their height. There, a test that only loses
-    its power must not undo a varying sigma that served at the `shorter` lag: the rates would jump.
+    A test that only loses its power must not undo a varying sigma that served at the `shorter` lag:
+    the answers would jump, and the scan would take that for memory.
     """
-    if shorter and shorter.varying and fitter.observations.changing:
+    if shorter and shorter.varying:
         fit = yield from fitter.fit(lag, varying=True)
         if fit and fit.local_error <= UNDETERMINED:
             return fit._replace(sigma_reason=shorter.sigma_reason)
