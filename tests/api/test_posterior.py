@@ -127,7 +127,7 @@ def test_changing_a_result_does_not_change_the_posterior(post):
         (lambda post: post.simulate(100), "1-D array"),
         (lambda post: post.simulate([0, 2, 1]), "increasing"),
         (lambda post: post.simulate([0, 1e12]), "unit of time"),
-        (lambda post: post.simulate([0, 1], x0=9), "range"),
+        (lambda post: post.simulate([0, 1], x0=np.inf), "finite"),
     ],
 )
 def test_bad_input_is_named(line, call, cause):

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jaxdrift._checks.steps.residuals import SIGNIFICANCE
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._geometry.one_d.rough import RoughFitter
 from jaxdrift._methods.cost import OPERATIONS_PER_SECOND
-from jaxdrift._methods.lag.plateau import failures, is_markovian
+from jaxdrift._methods.lag.plateau import MARGIN, failures, is_markovian
 from jaxdrift._methods.lag.rough import UNDETERMINED, Rough
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import Options
@@ -20,9 +21,10 @@ NOISE_LIKE = 0.25
 NOISY_EVALUATIONS = 2000
 """Passes of the filter in a typical fit, for a rough estimate of its time."""
 
-PLAINLY_VARYING = (0.05, 1e-4)
+PLAINLY_VARYING = (0.05, MARGIN[1] * SIGNIFICANCE)
 """The effect and the p-value of the test for a varying sigma at which it is tried. At that effect
-a constant D is off by a tenth from place to place."""
+a constant D is off by a tenth from place to place. At that p-value the scan would reject the lag,
+and go on to one at which the test has lost its power."""
 
 
 def choose_sigma(fitter: RoughFitter, lag: int, shorter: Rough | None = None) -> Job[Rough]:

@@ -78,6 +78,14 @@ def followers(scan: list[Rough], index: int) -> list[Rough]:
     return [fit for fit in scan[index + 1 :] if fit.rows <= horizon(scan[index])]
 
 
+def serves(scan: list[Rough], index: int, margin: tuple[float, float] = MARGIN) -> bool:
+    """A diffusion at one lag is one at all longer lags. So a lag that lies between failures has
+    passed by chance, or for want of data."""
+    later = followers(scan, index) if index else []
+    alone = later and not any(is_markovian(fit, (1, 1)) for fit in later)
+    return is_markovian(scan[index], margin) and not alone
+
+
 def moves_plainly(scan: list[Rough], index: int) -> bool:
     """Whether some later answer differs beyond chance."""
     later = (change for fit in followers(scan, index) for change in changes(scan[index], fit))
@@ -112,7 +120,7 @@ def is_steady(scan: list[Rough], index: int) -> bool:
 
 def first_plateau(scan: list[Rough]) -> int | None:
     """The place of the shortest lag that passes the checks, and from which nothing yet moves."""
-    steady = (i for i, fit in enumerate(scan) if is_markovian(fit) and is_steady(scan, i))
+    steady = (i for i in range(len(scan)) if serves(scan, i) and is_steady(scan, i))
     return next(steady, None)
 
 
@@ -122,8 +130,8 @@ def best_of(scan: list[Rough]) -> int | None:
     The last lags are steady only for want of later ones, and pass the checks for want of data. So
     those with enough pairs come first: a steady one, or else the longest.
     """
-    passing = [index for index, fit in enumerate(scan) if is_markovian(fit)]
-    passing = passing or [index for index, fit in enumerate(scan) if is_markovian(fit, (1, 1))]
+    passing = [index for index in range(len(scan)) if serves(scan, index)]
+    passing = passing or [index for index in range(len(scan)) if serves(scan, index, (1, 1))]
     tested = [index for index in passing if scan[index].pairs >= ENOUGH_PAIRS] or passing[:1]
     return next((index for index in tested if is_steady(scan, index)), max(tested, default=None))
 

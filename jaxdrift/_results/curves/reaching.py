@@ -15,8 +15,8 @@ REACH = 6
 CELLS, CELLS_PER_PERIOD, MOST_PERIODS = 600, 200, 100
 """The least in all, and in each period, of the grid; and the longest grid."""
 
-TIME_STEPS = 32
-"""Implicit steps. Extrapolated from so many and twice as many, a chance is right to about 2e-4."""
+TIME_STEPS = 64
+"""Implicit steps. Extrapolated from so many and twice as many, a chance is right to about 0.001."""
 
 
 def chances_of_reaching(
