@@ -128,8 +128,8 @@ class Result:
 
         Two coordinates have `coordinates` (2), the estimates `diffusion_tensor` and
         `entropy_production`, and `probability_rotating`. They lack the keys on sigma, `rotation`,
-        `unvisited` and `permeability`, and are not searched for states, cycles or a direct
-        relaxation. Entries of `data` that differ by coordinate are lists.
+        `unvisited` and `permeability`, and are not searched for states, cycles, a direct
+        relaxation or a linear drift. Entries of `data` that differ by coordinate are lists.
         """
         return summarise(self._analysis)
 

@@ -109,11 +109,6 @@ def plain_model(
     return Fourier() if basis is None else basis, Prior() if prior is None else prior
 
 
-def starts_with_line(basis: Any) -> bool:
-    """Whether the lowest level holds the linear drifts, and no others."""
-    return isinstance(basis, Line) or (isinstance(basis, Product) and all(basis.on_line))
-
-
 @pytree
 class Hierarchy(Generic[ArrayT]):
     """A basis's decay and a prior, in the one form that the kernels use."""

@@ -5,10 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._model.priors import starts_with_line
 from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, Estimate, estimate
@@ -62,6 +60,7 @@ class Answers(ABC):
     windows: Any = None
     bias: Any = None
     one_step: Any = None
+    probability_linear: Any = None
 
     def __init__(self, draws: Draws, evidence: Evidence) -> None:
         self.draws, self.evidence, self.biased = draws, evidence, draws.observations.biased
@@ -117,27 +116,6 @@ class Answers(ABC):
     def arrival(self) -> dict[str, Any] | None:
         """Of runs that were stopped: the mean time to the stop, from where they began."""
         return None
-
-    @property
-    def probability_linear(self) -> float | None:
-        """That the drift is linear, at even prior odds, if the prior has a level for that.
-
-        The draws give that level far less. At even odds, a short series would often get the narrow
-        band of a line, and a drift with a bend would lie outside it.
-        """
-        draws, settings = self.draws.motion, self.draws.settings
-        if not starts_with_line(draws.basis) or len(draws.basis.sizes) == 1:
-            return None
-        linear = draws.samples["level"] == 1
-        if not draws.drift_unit:
-            linear &= draws.samples.get("sigma_level", 1) == 1
-        # The second level of a rotation is a constant, which keeps the drift linear.
-        linear &= draws.samples.get("rotation_level", 1) <= 2
-        before, after = softmax(draws.hierarchy.log_level)[0], linear.mean()
-        if "prior_on" in settings:
-            before /= 2
-            after = settings["prior_probability"] * after + settings["linear_if_other"]
-        return float(after / before / (after / before + (1 - after) / (1 - before)))
 
     def typical_rows(self) -> np.ndarray:
         """Standard positions that stand for where the data lie."""

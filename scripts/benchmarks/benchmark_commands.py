@@ -40,6 +40,8 @@ REAL = {
     "Wind direction": "wind.txt --column WDIR",
     "Ice core: log Ca": f"ngrip.csv --column Ca --log {LINE}",
     "Treasury bill": f"tbill.csv {LINE}",
+    "Volatility index": f"vix.csv --column CLOSE {LINE}",
+    "Colloid near a wall": f"wall-colloid.mat --column z --dt 0.0166667 {LINE}",
     "Mouse": f"deeplabcut.csv --column 53 --dt 0.04 {LINE}",
     "Birds' heading": "movebank.csv.gz --column heading --period 360",
     "Cell tracks": f"trackmate.csv --column POSITION_X {LINE}",
@@ -119,8 +121,8 @@ def real(bench: Bench) -> Table:
         times.append(seconds)
         rows.append(shown(name, str(summary["lag"]["rows"]), *cells, f"{seconds:.0f}"))
     print(f"The median is {np.median(times):.1f} s, and the most {max(times):.1f}.")
-    header = ["Series", "Lag", "Free energy", "Diffusion", "Rates", "Slowest time", "Warnings"]
-    return [*header, "Seconds"], rows
+    header = ["Series", "Lag", "Free energy", "Diffusion", "Rates", "Drift", "Slowest time"]
+    return [*header, "Warnings", "Seconds"], rows
 
 
 def awkward(bench: Bench) -> Table:

@@ -233,7 +233,7 @@ def real() -> Table:
                 f"{time.perf_counter() - start:.0f}",
             ]
         )
-    return ["Series", "Lag", "Grades of F, D and rates", "Found", "Seconds"], rows
+    return ["Series", "Lag", "Grades of F, D, rates and drift", "Found", "Seconds"], rows
 
 
 if __name__ == "__main__":

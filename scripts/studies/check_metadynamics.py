@@ -99,7 +99,7 @@ def plumed() -> Table:
         "`sum_hills`",
         "F covered",
         "D / truth",
-        "Grades of F, D and rates",
+        "Grades of F, D, rates and drift",
     ], rows
 
 
@@ -156,7 +156,7 @@ def real() -> Table:
         truth[(x > 0.41) & (x < 0.99)] / thermal,
         also,
     )
-    return ["Run", "F's error (kT)", "F covered", "Grades of F, D and rates", "Also"], rows
+    return ["Run", "F's error (kT)", "F covered", "Grades of F, D, rates and drift", "Also"], rows
 
 
 def cost() -> Table:

@@ -132,7 +132,7 @@ def main() -> None:
     warnings.simplefilter("ignore", jd.JaxdriftWarning)
     if flags.data:
         rows = [[name, *real(flags.data / case[0], *case[1:])] for name, case in REAL.items()]
-        header = ["Set", "Windows", "From MBAR (kT)", "F's deviation (kT)", "F, D and rates"]
+        header = ["Set", "Windows", "From MBAR (kT)", "F's deviation (kT)", "F, D, rates and drift"]
         write_table(PAGE, "real-windows", header, rows)
         return
     for name, case in CASES.items():

@@ -14,7 +14,7 @@ from jaxdrift._cli.main import run
 from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observe import observe
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._fit.assess import _with_second_column
+from jaxdrift._fit.assess import _with_other_coordinate
 from jaxdrift._geometry.two_d.model import FLOW, SURFACE, surface_basis
 from jaxdrift._geometry.two_d.reversal import may_rotate
 from jaxdrift._geometry.two_d.trajectory import Trajectory
@@ -254,4 +254,4 @@ def test_two_columns_are_read_together_and_one_that_fails_names_them(tmp_path):
     draws = dataclasses.replace(
         draws, observations=data, warnings=(Notice("lag", "No lag serves."),)
     )
-    assert "(--joint b,a)" in _with_second_column(draws).warnings[0].message
+    assert "(--joint b,a)" in _with_other_coordinate(draws).warnings[0].message

@@ -99,9 +99,9 @@ def test_a_rare_well_does_not_hide_a_well_known_rate():
 def test_failed_chains_leave_only_what_direct_evidence_supports(x):
     stuck = (Notice("not_converged", "They have not."),)
     right = judged(two_wells, x, warnings=stuck).summary()["trust"]
-    assert [found["grade"] for found in right.values()] == ["rough"] * 3
+    assert [found["grade"] for found in right.values()] == ["rough"] * 4
     wrong = judged(lambda x: 3 * two_wells(x - 0.3), x, warnings=stuck).summary()["trust"]
-    assert [found["grade"] for found in wrong.values()] == ["unusable"] * 3
+    assert [found["grade"] for found in wrong.values()] == ["unusable"] * 4
 
 
 def test_a_random_walk_gets_no_relaxation_time():

@@ -57,7 +57,7 @@ def test_it_matches_at_any_step_and_a_transposed_rotation_or_tensor_does_not(dt,
     exact = stats.multivariate_normal(cov=case.noise).logpdf(case.kicks).mean()
     assert case.total(case.vector) == pytest.approx(exact, abs=0.006)
     if dt == 0.4:
-        reversed_, mirrored = (case.vector * np.where(np.arange(352) == k, -1, 1) for k in (6, 2))
+        reversed_, mirrored = (case.vector * np.where(np.arange(357) == k, -1, 1) for k in (6, 2))
         swapped = case.vector + np.r_[np.log([0.25, 4]), np.zeros(350)]
         assert all(case.total(wrong) < exact - 0.05 for wrong in (reversed_, mirrored, swapped))
 
@@ -71,7 +71,7 @@ def test_pooling_keeps_the_likelihood():
 
 
 def test_the_gradient_and_the_residuals_are_right_and_lower_for_cuda():
-    case, change = Case(0.4, -0.5), np.random.default_rng(1).normal(0, 1e-6, 352)
+    case, change = Case(0.4, -0.5), np.random.default_rng(1).normal(0, 1e-6, 357)
     arguments = case.batches[0], None, (case.vector, case.setting)
     ends = [summed(case.batches[0], case.vector + s * change, case.setting) for s in (1, -1)]
     scores, probabilities = (

@@ -103,7 +103,7 @@ def test_two_free_particles_are_flat_once_the_shell_is_removed():
     (warning,) = post.warnings
     assert "save the coordinate every 0.2" in warning.message
     grades = [found["grade"] for found in post.summary()["trust"].values()]
-    assert grades == ["good", "unusable", "unusable"]
+    assert grades == ["good", *["unusable"] * 3]
 
 
 def test_a_pull_has_no_stationary_density():

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from jaxdrift._checks.histograms import from_histogram, from_windows
 from jaxdrift._checks.identified import unbounded_sigma, unvisited_share
@@ -16,6 +17,7 @@ from jaxdrift._checks.windows.review import review_windows
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.rescaled import rescaled_time
 from jaxdrift._geometry.one_d.stretches import review_bias
+from jaxdrift._model.bases import Line
 from jaxdrift._notices import Notice
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.curves import curves, domain
@@ -162,6 +164,24 @@ class CurveAnswers(Answers):
     def mean_steps(self) -> MeanSteps | None:
         checked = self.residuals if self.draws.shows_motion else self.one_step
         return mean_steps(self.draws, checked["residuals"]) if checked else None
+
+    @cached_property
+    def probability_linear(self) -> float | None:
+        """That the drift is linear, at even prior odds, if the prior has a level for that.
+
+        The draws give that level far less. At even odds, a short series would often get the narrow
+        band of a line, and a drift with a bend would lie outside it.
+        """
+        draws, settings = self.draws.motion, self.draws.settings
+        if not isinstance(draws.basis, Line) or len(draws.basis.sizes) == 1:
+            return None
+        linear = draws.samples["level"] == 1
+        if not draws.drift_unit:
+            linear &= draws.samples.get("sigma_level", 1) == 1
+        before, after = softmax(draws.hierarchy.log_level)[0], linear.mean()
+        if "prior_on" in settings:
+            after = settings["prior_probability"] * after + settings["linear_if_other"]
+        return float(after / before / (after / before + (1 - after) / (1 - before)))
 
     def drift_errors(self) -> tuple[float, float]:
         draws, y = self.draws.thinned(MOST_DRAWS), self.typical_rows()

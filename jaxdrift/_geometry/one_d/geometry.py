@@ -27,8 +27,8 @@ from jaxdrift._methods.cost import DEAR, DEFAULT_BUDGET, MISFIT_BUDGET
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
+from jaxdrift._model.bases import Line
 from jaxdrift._model.bias import Pull
-from jaxdrift._model.priors import starts_with_line
 from jaxdrift._notices import Notice
 from jaxdrift._problem.groups import is_molecular_sampling
 from jaxdrift._problem.increments import ENOUGH_ROWS
@@ -128,7 +128,7 @@ class OneCoordinate(Geometry):
         options, settings = self._as_tested(choice)
         every = -(-len(self.data.values) // MOST_PAIRS) if self.data.changing else 1
         problem = pose(self.data, options, choice.lag.rows, every)
-        if problem.varying and starts_with_line(problem.basis) and not problem.biased:
+        if problem.varying and isinstance(problem.basis, Line) and not problem.biased:
             problem, chosen = with_likelier_prior(problem)
             settings |= chosen
         name, reason = choose_method(problem, options)

@@ -23,6 +23,11 @@ from jaxdrift._results.draws import Draws
 ROUNDS, MEAN_DRAWS = 8, 200
 """Of fitting the mean and the variance in turn, and the draws that give each one's own mean."""
 
+DRIFT_ODDS = 100
+"""Prior odds of the prior on Ito's drift against that on the density. The latter's evidence takes
+sigma' as known, which flatters it in a short series, and a wrong choice of it draws a bump. A wrong
+choice of the former cost next to nothing in simulations."""
+
 OVERSHOOT = 10
 """A normal step's square is over this many times its variance once in 600."""
 
@@ -100,7 +105,7 @@ def with_likelier_prior(problem: Problem) -> tuple[Problem, dict[str, Any]]:
     """
     found = Regression(problem, problem.pairs, problem.weight, varying=True)
     drift = found.mean_step()
-    chance = float(expit(drift.log_evidence - found.force().log_evidence))
+    chance = float(expit(np.log(DRIFT_ODDS) + drift.log_evidence - found.force().log_evidence))
     if chance > 0.5:
         settings = {"prior_on": "drift", "prior_probability": chance, "linear_if_other": 0.0}
         return dataclasses.replace(problem, drift_unit=found.unit), settings
