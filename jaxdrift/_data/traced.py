@@ -45,7 +45,7 @@ def _steps(seen: Bool[AnyArray, " rows"], t: Values | None, dt: Number | None) -
     """A missing value needs no time. The steps beside it are then the shortest of the others."""
     if (t is None) == (dt is None):
         raise InputError("Pass either one step dt, or the times t.")
-    if t is None:
+    if dt is not None:
         check_number("The step dt", dt)
         if np.ndim(dt) != 0:
             raise InputError(f"The step dt must be one number, not of shape {np.shape(dt)}.")

@@ -1,5 +1,7 @@
 """A path observed so densely that its statistics are known once and for all."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -32,11 +34,12 @@ class Observed:
         key: PRNGKeyArray,
         theta: Float[Array, " size"],
         sigma2: Scalar,
-        bridges: None,
+        bridges: Any,
         gain: Scalar,
     ) -> tuple[Scalar, None]:
         """Given the drift, by a heavy-tailed proposal about the likelihood's mode."""
-        count, squares, energy = self.count, self.squares, jnp.maximum(self.stats.energy(theta), 0)
+        count, squares = jnp.asarray(self.count), jnp.asarray(self.squares)
+        energy = jnp.maximum(self.stats.energy(theta), 0)
         mode = 2 * squares / (count + jnp.sqrt(count**2 + 4 * squares * energy))
         width = PROPOSAL_WIDTH * jax.lax.rsqrt((squares / mode + energy * mode) / 2)
 

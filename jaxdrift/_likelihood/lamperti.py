@@ -88,7 +88,8 @@ def _integrated(edges: Array, drift: Array, sigma: Array) -> tuple[Table, Array]
 def tabulate(model: Coefficients, low: Number, high: Number, cells: int) -> Table:
     """Traced values give NaN where known ones raise an error."""
     ends = jnp.stack([jnp.asarray(low, float), jnp.asarray(high, float)])
-    edges = jnp.linspace(*jax.lax.stop_gradient(ends), cells + 1)
+    first, last = jax.lax.stop_gradient(ends)
+    edges = jnp.linspace(first, last, cells + 1)
     for _ in range(ROUNDS if callable(model.sigma) else 0):
         edges = _spread_evenly(edges, jax.lax.stop_gradient(model.sigma_at(_middles(edges))))
     # The edges stay where they are, and yet follow the ends in a derivative.

@@ -93,7 +93,7 @@ class Sweep:
 @partial(jax.jit, static_argnames="settings")
 def run_chain(key: PRNGKeyArray, problem: TracedProblem, settings: Settings) -> Samples:
     sweeps = settings.warmup + settings.draws
-    path, *start = problem.start(jax.random.fold_in(key, sweeps), settings)
+    path, terms, sigma2, bridges = problem.start(jax.random.fold_in(key, sweeps), settings)
     sampler = Sweep(problem.prior, path, settings.fit_sigma, settings.walk)
 
     def step(carry: tuple[State, Record], index: Array) -> tuple[tuple[State, Record], None]:
@@ -102,7 +102,7 @@ def run_chain(key: PRNGKeyArray, problem: TracedProblem, settings: Settings) -> 
         )
         return (state, settings.kept(carry[1], entries, index)), None
 
-    first = State(*start), settings.empty_record(problem.prior)
+    first = State(terms, sigma2, bridges), settings.empty_record(problem.prior)
     (last, draws), _ = jax.lax.scan(step, first, jnp.arange(sweeps))
     return problem.samples(draws, path, last.bridges, settings)
 

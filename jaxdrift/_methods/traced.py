@@ -130,7 +130,7 @@ class TracedProblem(NamedTuple):
         sigma2 = squares / count if self.sigma is None else pairs.sigma2(self.sigma)
         sigma2 = jnp.where(pairs.valid & (sigma2 > 0), sigma2, jnp.nan).astype(float)
         level = jnp.argmax(jnp.asarray(prior.log_level)).astype(jnp.int32)
-        theta = prior.active(level) * jnp.sqrt(prior.s2 * prior.xi2(prior.beta))
+        theta = jnp.sqrt(prior.s2 * prior.xi2(prior.beta)) * prior.active(level)
         terms = Terms(theta, level, prior.s2, prior.beta, jnp.ones_like(theta))
         if settings.impute is None:
             occupation = spread(pairs.start, pairs.increment, pairs.step, self.basis.nodes)
@@ -151,7 +151,7 @@ class TracedProblem(NamedTuple):
             theta=draws["theta"],
             level=draws["level"],
             s2=draws["s2"],
-            sigma=pairs.length * jnp.sqrt(draws["sigma2"] / pairs.typical_step),
+            sigma=jnp.sqrt(draws["sigma2"] / pairs.typical_step) * pairs.length,
             acceptance=draws["acceptance"],
             worst_acceptance=worst,
             pairs=(pairs.step > 0).sum(),

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxdrift as jd
 from jaxdrift._api.posterior import posterior_of
+from jaxdrift._results.curves.continued import continued
 from scripts.systems.line_systems import CIR, OU, System
 
 QUIET = {"period": None, "progress": False}
@@ -100,6 +101,13 @@ def test_the_chance_of_reaching_the_mean_matches_the_closed_form(known, ou):
         assert known.probability_of_reaching(0, x0, 1.5)["mean"] == pytest.approx(true, abs=1e-3)
     found = ou.probability_of_reaching(0, x0=1, within=1.5)
     assert found["lower"] < true < found["upper"] < found["lower"] + 0.5
+
+
+def test_forecasts_extrapolate_as_the_fitted_model_does(ou):
+    x, units = np.array([-20.0, -5.0, 0.3, 5.0, 20.0]), ou._draws.units
+    tables = continued(ou._draws.thinned(1))
+    drift = tables.drift(0, (x - units.origin) / units.length) * units.length / units.step
+    np.testing.assert_allclose(drift, ou.model(draws=1).drift(x)[0], rtol=0.01)
 
 
 def test_each_path_has_a_draw_of_its_own(ou, known):

@@ -58,7 +58,7 @@ def test_it_matches_at_any_step_and_a_transposed_rotation_or_tensor_does_not(dt,
     assert case.total(case.vector) == pytest.approx(exact, abs=0.006)
     if dt == 0.4:
         reversed_, mirrored = (case.vector * np.where(np.arange(357) == k, -1, 1) for k in (6, 2))
-        swapped = case.vector + np.r_[np.log([0.25, 4]), np.zeros(350)]
+        swapped = case.vector + np.r_[np.log([0.25, 4]), np.zeros(355)]
         assert all(case.total(wrong) < exact - 0.05 for wrong in (reversed_, mirrored, swapped))
 
 

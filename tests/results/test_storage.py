@@ -218,10 +218,11 @@ def assert_kept(old, new):
         assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("name", ["1", "2", "3", "3-joint", "3-line"])
+@pytest.mark.parametrize("name", ["1", "2", "3", "3-joint", "3-line", "4", "4-step", "4-joint"])
 def test_a_saved_file_gives_the_summary_that_its_release_gave(name):
-    """Never write these files again. Format 2's is of windows, and 3's has states. The last two
-    are surfaces, on a torus and on a plane."""
+    """Never write these files again. Format 2's is of windows, and 3's has states. Its other two
+    are surfaces, on a torus and on a plane. Format 4's have a prior on Ito's drift, the drift of
+    one step, and a surface on a cylinder."""
     old = json.loads((SAVED / f"summary-{name}.json").read_text("utf-8"))
     assert old.pop("format_version") == int(name[0])
     del old["versions"]
@@ -232,6 +233,14 @@ def test_a_saved_file_gives_the_summary_that_its_release_gave(name):
 def test_a_surface_of_format_3_has_the_curves_that_its_release_gave(name):
     old = json.loads((SAVED / "curves-3.json").read_text())[name]
     post, points = load(SAVED / f"format-3-{name}.nc"), old.pop("points")
+    for curve, values in old.items():
+        np.testing.assert_allclose(getattr(post, curve)(points)[1, 3], values, 1e-10, 1e-12)
+
+
+@pytest.mark.parametrize("name", ["4", "4-step", "4-joint"])
+def test_format_4_has_the_curves_that_its_release_gave(name):
+    old = json.loads((SAVED / "curves-4.json").read_text())[name]
+    post, points = load(SAVED / f"format-{name}.nc"), old.pop("points")
     for curve, values in old.items():
         np.testing.assert_allclose(getattr(post, curve)(points)[1, 3], values, 1e-10, 1e-12)
 

@@ -29,7 +29,7 @@ class MeanSteps(NamedTuple):
     velocity: np.ndarray
     error: np.ndarray
     fitted: np.ndarray
-    count: np.ndarray
+    steps: np.ndarray
 
     @property
     def misfit(self) -> float:
@@ -37,7 +37,7 @@ class MeanSteps(NamedTuple):
         miss = self.velocity - self.fitted
         if special.chdtrc(len(miss), ((miss / self.error) ** 2).sum()) > residuals.SIGNIFICANCE:
             return 0.0
-        return float(np.average(miss**2 - self.error**2, weights=self.count).clip(0) ** 0.5)
+        return float(np.average(miss**2 - self.error**2, weights=self.steps).clip(0) ** 0.5)
 
 
 def _coefficients(draws: Draws, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,9 +47,8 @@ def _coefficients(draws: Draws, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.interp(units.position(x), (np.arange(NODES) + 0.5) / NODES, table, period=1)
         for table in (model.drift, np.exp(model.log_sigma))
     )
-    return drift * model.sigma2 * units.length / units.step, sigma * units.sigma(
-        np.array(model.sigma2)
-    )
+    size = units.sigma(np.array(model.sigma2))
+    return drift * size**2 / units.length, sigma * size
 
 
 def mean_steps(draws: Draws, found: dict[str, np.ndarray]) -> MeanSteps:
@@ -107,7 +106,7 @@ def check_one_step(draws: Draws) -> dict[str, Any]:
         if not test.passed
     ]
     return {
-        "misfit": " ".join(said) or "Single steps look like a diffusion's, but longer ones do not.",
+        "misfit": " ".join(said) or "No check of single steps fails.",
         "tests": [test.as_dict() for test in tests],
         "residuals": {"x": x, "step": step, "z": z[kept]},
     }

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from jaxdrift._checks.histograms import from_histogram, from_windows
 from jaxdrift._checks.identified import unbounded_sigma, unvisited_share
@@ -17,10 +16,10 @@ from jaxdrift._checks.windows.review import review_windows
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.rescaled import rescaled_time
 from jaxdrift._geometry.one_d.stretches import review_bias
-from jaxdrift._model.bases import Line
 from jaxdrift._notices import Notice
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.curves import curves, domain
+from jaxdrift._results.curves.drift import probability_linear, reach_and_size
 from jaxdrift._results.curves.fields import fields_at
 from jaxdrift._results.curves.landscape import free_energy, landscapes, log_sum
 from jaxdrift._results.draws import Draws
@@ -167,33 +166,12 @@ class CurveAnswers(Answers):
 
     @cached_property
     def probability_linear(self) -> float | None:
-        """That the drift is linear, at even prior odds, if the prior has a level for that.
-
-        The draws give that level far less. At even odds, a short series would often get the narrow
-        band of a line, and a drift with a bend would lie outside it.
-        """
-        draws, settings = self.draws.motion, self.draws.settings
-        if not isinstance(draws.basis, Line) or len(draws.basis.sizes) == 1:
-            return None
-        linear = draws.samples["level"] == 1
-        if not draws.drift_unit:
-            linear &= draws.samples.get("sigma_level", 1) == 1
-        before, after = softmax(draws.hierarchy.log_level)[0], linear.mean()
-        if "prior_on" in settings:
-            after = settings["prior_probability"] * after + settings["linear_if_other"]
-        return float(after / before / (after / before + (1 - after) / (1 - before)))
+        return probability_linear(self.draws.motion)
 
     def drift_errors(self) -> tuple[float, float]:
-        draws, y = self.draws.thinned(MOST_DRAWS), self.typical_rows()
-        lower, upper = curves.drift_band(draws, y, LEVEL)
-        median = curves.drift_band(draws, y, 0.0)[0]
-        holding = np.median(self.coefficients[0]) / (
-            draws.units.length * (y.std() + 1 / self.cells)
-        )
-        size = max(np.mean(median**2) ** 0.5, holding)
-        reach = np.maximum(upper - median, median - lower)
-        misfit = self.mean_steps.misfit if self.mean_steps else 0.0
-        return float(np.mean(reach**2) ** 0.5 / size), float(misfit / size)
+        draws, coefficient = self.draws.thinned(MOST_DRAWS), np.median(self.coefficients[0])
+        reach, size = reach_and_size(draws, self.typical_rows(), float(coefficient))
+        return reach / size, (self.mean_steps.misfit if self.mean_steps else 0.0) / size
 
     @cached_property
     def slow_motion(self) -> SlowMotion | None:
