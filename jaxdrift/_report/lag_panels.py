@@ -54,16 +54,11 @@ def _against_lag(
     if failed.any():
         hollow = {"markerfacecolor": "white", "color": style.color, "markersize": 5}
         ax.plot(time[failed], ends[0, failed], "o", label="fails a check", **hollow)
-    median, lower, upper = _ends([final])
-    ax.errorbar(
-        lag["time"],
-        median,
-        [median - lower, upper - median],
-        fmt="D",
-        color=RED,
-        capsize=3,
-        label="chosen",
-    )
+    # What describes one step belongs to no lag of the scan.
+    if not (view.summary["one_step"] and len(time)):
+        median, lower, upper = _ends([final])
+        reach = [median - lower, upper - median]
+        ax.errorbar(lag["time"], median, reach, fmt="D", color=RED, capsize=3, label="chosen")
     _plain_ticks(ax, time if len(time) else np.array([lag["time"]]))
 
 
