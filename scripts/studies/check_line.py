@@ -90,7 +90,7 @@ def forecasts() -> Table:
             f"{np.max(np.abs(missed)):.3f}",
         ]
         print(rows[-1], flush=True)
-    steps = [f"Covered, {rows} row{'s' * (rows > 1)} on" for rows in ahead]
+    steps = [f"Covered, {rows} row{'s' * (rows > 1)} on" for rows in ahead.tolist()]
     return ["Rows", *steps, "True chance", "Its mean error", "Its largest error"], rows
 
 
