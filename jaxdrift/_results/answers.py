@@ -87,7 +87,7 @@ class Answers(ABC):
 
     @abstractmethod
     def drift_errors(self) -> tuple[float, float]:
-        """The reach of the drift's band from its median, and the misfit to the mean steps.
+        """The half width of the drift's band, and its misfit to the mean steps.
 
         Both are root mean squares over the data, as shares of the drift's size. That size is at
         least what would hold the path to the data's spread, so that a drift of zero can be known.

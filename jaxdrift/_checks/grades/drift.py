@@ -27,6 +27,10 @@ def grade_drift(draws: Draws, answers: Answers, checks: dict[str, Any]) -> Doubt
             reason = f"The mean steps contradict it, by {misfit:.0%} of its size."
             doubts.append(Doubt(max(by_size(misfit, DRIFT_LIMITS), ROUGH), reason))
         reason = f"It could be off by {max(band, 0.01):.0%} of its size, where the data lie."
-        advice = " A longer run may narrow that." if band > DRIFT_LIMITS[0] else ""
-        doubts.append(Doubt(by_size(band, DRIFT_LIMITS), reason + advice))
+        if band > DRIFT_LIMITS[0]:
+            allowed = "sigma" in draws.widening
+            reason += (
+                " That includes D's allowance." if allowed else " A longer run may narrow that."
+            )
+        doubts.append(Doubt(by_size(band, DRIFT_LIMITS), reason))
     return decide(doubts, draws)

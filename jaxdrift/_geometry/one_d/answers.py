@@ -19,7 +19,7 @@ from jaxdrift._geometry.one_d.stretches import review_bias
 from jaxdrift._notices import Notice
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.curves import curves, domain
-from jaxdrift._results.curves.drift import probability_linear, reach_and_size
+from jaxdrift._results.curves.drift import half_width_and_size, probability_linear
 from jaxdrift._results.curves.fields import fields_at
 from jaxdrift._results.curves.landscape import free_energy, landscapes, log_sum
 from jaxdrift._results.draws import Draws
@@ -170,8 +170,8 @@ class CurveAnswers(Answers):
 
     def drift_errors(self) -> tuple[float, float]:
         draws, coefficient = self.draws.thinned(MOST_DRAWS), np.median(self.coefficients[0])
-        reach, size = reach_and_size(draws, self.typical_rows(), float(coefficient))
-        return reach / size, (self.mean_steps.misfit if self.mean_steps else 0.0) / size
+        band, size = half_width_and_size(draws, self.typical_rows(), float(coefficient))
+        return band / size, (self.mean_steps.misfit if self.mean_steps else 0.0) / size
 
     @cached_property
     def slow_motion(self) -> SlowMotion | None:

@@ -26,11 +26,10 @@ def probability_linear(draws: Draws) -> float | None:
     return float(after / before / (after / before + (1 - after) / (1 - before)))
 
 
-def reach_and_size(draws: Draws, y: np.ndarray, coefficient: float) -> tuple[float, float]:
+def half_width_and_size(draws: Draws, y: np.ndarray, coefficient: float) -> tuple[float, float]:
     """Of the band and of the drift, over the positions y. See `Answers.drift_errors`."""
     (lower, upper), median = drift_band(draws, y, LEVEL), drift_band(draws, y, 0.0)[0]
-    reach = np.maximum(upper - median, median - lower)
     spread = draws.units.length * (y.std() + 1 / draws.units.cells)
-    return float(np.mean(reach**2) ** 0.5), max(
+    return float(np.mean((upper - lower) ** 2) ** 0.5) / 2, max(
         float(np.mean(median**2) ** 0.5), coefficient / spread
     )
