@@ -161,6 +161,7 @@ def wait_for(condition):
 
 
 @pytest.mark.parametrize("method", [{"impute": 3}, {"method": "marginal"}], ids=str)
+@pytest.mark.examples
 def test_a_killed_fit_resumes_with_the_same_draws(tmp_path, method, chunks):
     code = f"""
 from jaxdrift._engine import checkpoint

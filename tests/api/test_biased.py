@@ -157,6 +157,7 @@ def test_a_biased_fit_saves_loads_resumes_and_reports(paths, post, folder, tmp_p
         jd.fit(paths, bias=[jd.Harmonic(-1.2, SPRING), *BIASES[1:]], checkpoint=folder, **QUICK)
 
 
+@pytest.mark.examples
 def test_an_uncovered_stretch_gives_a_wide_band_and_a_warning(paths, post):
     kept = [0, 1, 2, 5, 6, 7]
     holed = jd.fit([paths[k] for k in kept], bias=[BIASES[k] for k in kept], **QUICK)

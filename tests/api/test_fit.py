@@ -47,6 +47,7 @@ def largest_z(first, second):
     return np.abs(exact.z_score(summary(first) - summary(second), 0)).max()
 
 
+@pytest.mark.examples
 def test_marginal_agrees_with_fine_bridges_on_sparse_angles(sparse, monkeypatch):
     monkeypatch.setattr(Imputed, "light", True)  # The tests' own level runs it slowly.
     options = {"dt": 0.05, "draws": 1200, **QUIET}
@@ -73,6 +74,7 @@ def test_marginal_agrees_with_continuous_on_dense_data(dense):
     assert not codes(continuous)
 
 
+@pytest.mark.examples
 def test_calibration_by_simulation_and_not_with_bands_half_or_twice_as_wide():
     def spread(errors):
         """Of the truth among the draws of the drift, as normal scores: 1 +- 0.08 if right."""
@@ -114,6 +116,7 @@ def test_units_and_shifts_do_not_matter_and_seeds_repeat(sparse, method):
     ],
     ids=["continuous", "bridge", "marginal", "varying and noisy"],
 )
+@pytest.mark.examples
 def test_the_public_sweep_runs_in_float32_and_lowers_for_cuda(options):
     x = simulate(drifts.b1, 20, 0.02, seed=9)
     sampler = jd.sampler(x, dt=0.02, period=1, warmup=0, **options)

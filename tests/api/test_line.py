@@ -62,6 +62,7 @@ def test_the_simultaneous_band_holds_whole_draws_and_the_pointwise_one_does_not(
     np.testing.assert_allclose(np.array(wider)[:, :-1], ou.band(grid, simultaneous=True))
 
 
+@pytest.mark.examples
 def test_a_drift_that_the_mean_steps_contradict_is_not_good():
     x = OU._replace(step=0.01).paths(2000, 25)
     free, flat = (
@@ -179,6 +180,7 @@ def test_a_varying_sigma_leaves_a_linear_drift_linear(tmp_path):
     np.testing.assert_array_equal(jd.load(tmp_path / "cir.nc").drift(grid), post.drift(grid))
 
 
+@pytest.mark.examples
 def test_a_series_with_jumps_gets_the_drift_of_one_step(tmp_path):
     rng, x = np.random.default_rng(0), [6.0]
     for kick in 0.04 * rng.standard_t(3, 20_000):

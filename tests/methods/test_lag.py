@@ -94,6 +94,7 @@ def test_a_rate_from_two_crossings_is_not_good(angles):
 
 
 @pytest.mark.parametrize(("sigma", "model"), [(1.0, "constant"), (wavy, "varying")])
+@pytest.mark.examples
 def test_a_true_diffusion_stays_at_lag_one_with_the_sigma_that_it_needs(sigma, model):
     x = simulate(drifts.main, 100, 0.01, 11, sigma) % 1
     summary = jd.fit(x, dt=0.01, period=1, progress=False).summary()

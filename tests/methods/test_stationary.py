@@ -71,6 +71,7 @@ def test_the_draws_follow_the_posterior_by_quadrature():
     assert np.all(drawn.std(axis=0) > 1.25 * moments(2 * evidence.as_given.sizes)[1])
 
 
+@pytest.mark.examples
 def test_windows_with_inertia_give_f_and_the_long_time_d_and_save(tmp_path):
     biases = [jd.Harmonic(center, SPRING) for center in INERTIAL.centers(24)]
     paths, grid = simulate(INERTIAL, 24, 100, 4000), INERTIAL.centers(40)

@@ -38,6 +38,7 @@ def test_the_mean_and_the_draws_are_the_posteriors_curves(make):
         post.model(draws=41)
 
 
+@pytest.mark.examples
 def test_it_goes_into_the_other_functions():
     post = on_the_line()
     model = post.model()
