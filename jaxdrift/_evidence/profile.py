@@ -14,7 +14,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._model.bases import NODES
 from jaxdrift._model.priors import SIGMA_BASIS, sigma_hierarchy
-from jaxdrift._problem.conjugate import Case, Conjugate
+from jaxdrift._problem.conjugate import Case, Conjugate, over_scales
 
 SCATTERS = np.append(0, np.geomspace(0.05, 3.2, 13))
 """Of log D about the curve, beyond the windows' own errors. Each is as likely as the others."""
@@ -65,10 +65,8 @@ def smooth_diffusion(evidence: Evidence, varying: bool, count: int, seed: int) -
 def log_variance_cases(stats: Gaussian, log_weight: float = 0.0) -> Iterator[Case]:
     """Of a likelihood for the series of log sigma, whose constant is the mean of log D."""
     prior = sigma_hierarchy()
-    for s2 in SCALES:
-        variance = prior.typical_variance * s2 / prior.s2
-        variance[0] = FLAT**2
-        yield Case(stats, variance, log_weight - prior.a * np.log(s2) - prior.b / s2)
+    for case in over_scales(stats, prior, log_weight, SCALES / prior.s2):
+        yield case._replace(variance=np.append(FLAT**2, case.variance[1:]))
 
 
 def sigma_posterior(cases: Iterable[Case], varying: bool) -> Conjugate:

@@ -26,11 +26,14 @@ class Case(NamedTuple):
     log_weight: float
 
 
-def over_scales(stats: Gaussian, prior: Hierarchy) -> Iterator[Case]:
-    """At the prior's first value of beta."""
-    for factor in SCALES if prior.fit_s2 else [1.0]:
+def over_scales(
+    stats: Gaussian, prior: Hierarchy, log_weight: float = 0.0, factors: np.ndarray = SCALES
+) -> Iterator[Case]:
+    """At the prior's first value of beta. The `factors` are evenly spaced in their logarithm."""
+    for factor in factors if prior.fit_s2 else [1.0]:
         s2 = factor * prior.s2
-        yield Case(stats, factor * prior.typical_variance, -prior.a * np.log(s2) - prior.b / s2)
+        log_prior = -prior.a * np.log(s2) - prior.b / s2
+        yield Case(stats, factor * prior.typical_variance, log_weight + log_prior)
 
 
 class Conjugate:

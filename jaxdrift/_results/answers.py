@@ -17,6 +17,7 @@ CORE = 1.0
 """The data are counted as in a well within this many kT of its bottom, or half its depth."""
 
 TYPICAL_ROWS = 200
+"""They give a root mean square over the data to about a tenth, which is enough for a grade."""
 
 Passage = tuple[int, int]
 """From one well to another, by their places in `wells`."""

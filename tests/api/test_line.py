@@ -58,8 +58,10 @@ def test_the_simultaneous_band_holds_whole_draws_and_the_pointwise_one_does_not(
 
     assert held(*ou.band(grid, simultaneous=True)) == pytest.approx(0.9, abs=0.01)
     assert held(*ou.band(grid)) < 0.75
-    wider = ou.band(np.append(grid, 1e3), simultaneous=True)
-    np.testing.assert_allclose(np.array(wider)[:, :-1], ou.band(grid, simultaneous=True))
+    # A turn of the ring further on, these would fall among the data.
+    far, middle = grid + ou._draws.units.length, grid[18:22]
+    wider = ou.band(np.append(middle, far), simultaneous=True)
+    np.testing.assert_allclose(np.array(wider)[:, :4], ou.band(middle, simultaneous=True))
 
 
 @pytest.mark.examples
@@ -102,6 +104,13 @@ def test_the_chance_of_reaching_the_mean_matches_the_closed_form(known, ou):
         assert known.probability_of_reaching(0, x0, 1.5)["mean"] == pytest.approx(true, abs=1e-3)
     found = ou.probability_of_reaching(0, x0=1, within=1.5)
     assert found["lower"] < true < found["upper"] < found["lower"] + 0.5
+
+
+def test_a_start_far_outside_the_range_is_pulled_back_past_a_level(known):
+    half_way = known.forecast(100.0, [0.5])["median"][0]
+    assert known.probability_of_reaching(half_way, 100.0, 0.5)["mean"] == pytest.approx(
+        0.5, abs=0.1
+    )
 
 
 def test_forecasts_extrapolate_as_the_fitted_model_does(ou):
@@ -192,6 +201,8 @@ def test_a_series_with_jumps_gets_the_drift_of_one_step(tmp_path):
     assert "one step" in summary["trust"]["drift"]["reason"]
     np.testing.assert_allclose(post.mean(grid), 0.03 * (6 - grid), atol=0.02)
     np.testing.assert_allclose(post.diffusion(grid).mean(axis=(0, 1)), 0.069 * grid, rtol=0.15)
+    with pytest.warns(jd.JaxdriftWarning, match="describe one step"):
+        post.forecast(6.0, [1.0])
     post.save(tmp_path / "jumps.nc")
     assert jd.load(tmp_path / "jumps.nc").summary() == summary
 

@@ -83,9 +83,7 @@ class Regression:
             (weight * (self.flow - time * offset)) @ design, (design.T * weight * time) @ design
         )
         rest = float((weight * offset * (self.flow - time * offset / 2)).sum())
-        cases = (
-            one._replace(log_weight=one.log_weight + rest) for one in over_scales(stats, self.prior)
-        )
+        cases = over_scales(stats, self.prior, rest)
         return Conjugate(cases, self.prior.sizes, self.prior.log_level)
 
     def mean_step(self) -> Conjugate:

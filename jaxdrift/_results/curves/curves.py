@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxdrift._results.curves.domain import MARGIN
 from jaxdrift._results.curves.fields import Fields, design, fields_at
 from jaxdrift._results.curves.landscape import BLOCK, free_energy
 from jaxdrift._results.draws import Draws
@@ -38,24 +37,25 @@ def mean_drift(draws: Draws, y: np.ndarray) -> np.ndarray:
     return values * draws.units.length / draws.units.step
 
 
-def drift_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
-    ends = [(1 - level) / 2, (1 + level) / 2]
+def median_and_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
+    """The drift's median, and the lower and upper ends of its band."""
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
     return _in_blocks(
-        draws.motion, y, lambda fields: np.quantile(_drift(draws, fields), ends, (0, 1))
+        draws.motion, y, lambda fields: np.quantile(_drift(draws, fields), shares, (0, 1))
     )
 
 
-def simultaneous_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
-    """The pointwise band, stretched about the median until it holds that share of whole draws.
+def drift_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
+    return median_and_band(draws, y, level)[1:]
 
-    Only the positions at which answers are given count.
-    """
-    ends = drift_band(draws, y, level)
-    median = drift_band(draws, y, 0.0)[0]
+
+def simultaneous_band(draws: Draws, y: np.ndarray, level: float) -> np.ndarray:
+    """The pointwise band, stretched about the median until it holds that share of whole draws."""
+    quantiles = median_and_band(draws, y, level)
+    median, ends = quantiles[0], quantiles[1:]
     below, above = np.maximum(abs(ends - median), np.finfo(float).tiny)
-    given = np.flatnonzero(~draws.units.is_outside(draws.units.place(y), MARGIN))
     stretch = np.zeros(draws.theta.shape[:2])
-    for part in np.array_split(given, len(given) * stretch.size // BLOCK + 1):
+    for part in np.array_split(np.arange(len(y)), len(y) * stretch.size // BLOCK + 1):
         apart = drift(draws, y[part]) - median[part]
         apart /= np.where(apart < 0, -below[part], above[part])
         stretch = np.maximum(stretch, apart.max(axis=-1, initial=0))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._model.tables import slope
-from jaxdrift._results.curves.fields import fields_at
+from jaxdrift._results.curves.fields import Fields, fields_at
 from jaxdrift._results.draws import Draws
 
 NODES = 1536
@@ -56,7 +56,7 @@ class Diffusion(NamedTuple):
     @property
     def drift(self) -> np.ndarray:
         """Ito's, per unit of tau."""
-        return np.exp(2 * self.log_sigma) * (self.force + self.log_sigma_slope)
+        return Fields(self.force, self.log_sigma, self.log_sigma_slope).drift
 
     @property
     def lamperti_drift(self) -> np.ndarray:

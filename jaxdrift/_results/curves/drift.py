@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from jaxdrift._model.bases import Line
-from jaxdrift._results.curves.curves import drift_band
+from jaxdrift._results.curves.curves import median_and_band
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL
 
@@ -28,7 +28,7 @@ def probability_linear(draws: Draws) -> float | None:
 
 def half_width_and_size(draws: Draws, y: np.ndarray, coefficient: float) -> tuple[float, float]:
     """Of the band and of the drift, over the positions y. See `Answers.drift_errors`."""
-    (lower, upper), median = drift_band(draws, y, LEVEL), drift_band(draws, y, 0.0)[0]
+    median, lower, upper = median_and_band(draws, y, LEVEL)
     spread = draws.units.length * (y.std() + 1 / draws.units.cells)
     return float(np.mean((upper - lower) ** 2) ** 0.5) / 2, max(
         float(np.mean(median**2) ** 0.5), coefficient / spread

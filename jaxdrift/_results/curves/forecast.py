@@ -78,8 +78,13 @@ def warn_of_doubts(draws: Draws, x: np.ndarray, stacklevel: int = 4) -> None:
         )
         warnings.warn(message, JaxdriftWarning, stacklevel=stacklevel)
     if codes := [code for code in NO_DIFFUSION if code in draws.codes]:
-        message = (
-            f"This rests on a diffusion that the data do not bear out (warning: {codes[0]}). "
-            "Score it on rows that were held out, with log_predictive, before you rely on it."
-        )
-        warnings.warn(message, JaxdriftWarning, stacklevel=stacklevel)
+        basis = f"a diffusion that the data do not bear out (warning: {codes[0]})"
+    elif draws.step_drift is not None:
+        basis = "a drift and a sigma that describe one step, and were not checked as a diffusion"
+    else:
+        return
+    message = (
+        f"This rests on {basis}. Score it on rows that were held out, with log_predictive, before "
+        "you rely on it."
+    )
+    warnings.warn(message, JaxdriftWarning, stacklevel=stacklevel)

@@ -30,6 +30,8 @@ def chances_of_reaching(
         return np.ones(count)
     side, apart = np.sign(goal - start), abs(goal - start)
     drift, sigma = (np.median(abs(table), axis=0).max() for table in (model.drifts, model.sigmas))
+    # Past the tables, the drift grows with the distance.
+    drift = max(drift, np.median(abs(model.drift(np.arange(count), np.array(start)))))
     reach = drift * time + REACH * sigma * time**0.5
     if apart > 2 * reach:
         return np.zeros(count)
