@@ -234,6 +234,7 @@ def _check_values(
             f"The series {series.name!r} is constant (at {values[0]:g}), so it tells nothing about "
             "a drift. Check that it is the right column."
         )
+    periods.check_hills(values, period, series)
     warnings = periods.check_missing_codes(values, period)
     # Windows cover the circle evenly and overshoot it, which would pass for signs of degrees.
     overshooting = restrained and period is not None and period < np.ptp(values) < 2 * period

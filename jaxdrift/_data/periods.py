@@ -29,6 +29,8 @@ _HALFWAY = (0.4, 0.6)
 """Of the span: steps of this size are rare in a wrapped path, and common among independent rows."""
 _JUMPS_PER_HALFWAY = 4
 """Independent rows have below 2, even crowded at the ends. Steps of a sixth of a box have 7."""
+_NEAR_SEAM = 0.8
+"""Of a period. Values that span less leave a gap that no hill of the usual width reaches across."""
 _SEAM_STEP = 2.0
 """In usual steps. A step across a seam is 1.2 of them, and a hop between two states about 5."""
 
@@ -178,27 +180,37 @@ def _check_seam(moves: np.ndarray, low: float, high: float, period: float | None
     return []
 
 
-def check_box(values: np.ndarray, steps: np.ndarray, moves: np.ndarray) -> list[Notice]:
-    """Warn of a path on the line that leaves one end of its range and enters at the other."""
+def box_crossings(values: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """The steps, among those `within` paths, that go from one end of the range to the other.
+
+    There are none unless the values plainly wrap.
+    """
+    none, sizes = np.empty(0, int), np.abs(np.diff(values))
+    if len(sizes) < _SURE_JUMPS:
+        return none
     low, high = float(values.min()), float(values.max())
     shortest, longest = (share * (high - low) for share in _HALFWAY)
-    if max(moves.max(), -moves.min()) <= longest:
-        return []
-    within = steps[1:] > 0
-    sizes = np.abs(np.diff(values))
     jumps = np.flatnonzero(within & (sizes > longest))
     if len(jumps) < _SURE_JUMPS:
-        return []
+        return none
     ordinary = sizes[within & (sizes < shortest)]
     halfway = np.count_nonzero(within) - len(jumps) - len(ordinary)
     if len(ordinary) < len(jumps) or _JUMPS_PER_HALFWAY * halfway > len(jumps):
-        return []
+        return none
     ends = np.sort([values[jumps], values[jumps + 1]], axis=0)
     inside = np.array([ends[0] - low, high - ends[1]])
     # Jumps to the very end, time after time, are to a fixed level such as a sensor's limit.
     scattered = np.median(inside, axis=1).min() > 0
     usual = math.sqrt(np.mean(ordinary**2))
-    if not (scattered and np.median(inside.sum(axis=0)) < _SEAM_STEP * usual):
+    return jumps if scattered and np.median(inside.sum(axis=0)) < _SEAM_STEP * usual else none
+
+
+def check_box(values: np.ndarray, steps: np.ndarray, moves: np.ndarray) -> list[Notice]:
+    """Warn of a path on the line that wraps round a box."""
+    low, high = float(values.min()), float(values.max())
+    if max(moves.max(), -moves.min()) <= _HALFWAY[1] * (high - low):
+        return []
+    if not len(jumps := box_crossings(values, steps[1:] > 0)):
         return []
     message = (
         f"The values wrap, with a period near {high - low:.3g}: they jump between {low:.3g} and "
@@ -206,3 +218,19 @@ def check_box(values: np.ndarray, steps: np.ndarray, moves: np.ndarray) -> list[
         "Pass the length of the box as period= (--period), or unwrap them."
     )
     return [Notice("period", message)]
+
+
+def check_hills(values: np.ndarray, period: float | None, series: Series) -> None:
+    """A fit replays hills under its own period, so that must be the one under which they acted."""
+    own = series._hill_period
+    if own is ... or (_near(period, own) if own else period is None):
+        return
+    if np.ptp(values) < _NEAR_SEAM * min(one for one in (own, period) if one):
+        return
+    if own is None:
+        raise InputError(
+            f"The hills have no period in their header, so they did not act across the edge of a "
+            f"box of {period:g}. Pass period=None (--period none)."
+        )
+    cure = period_option("2pi" if _near(own, TURN) else f"{own:.8g}")
+    raise InputError(f"The hills on {series.name!r} have a period of {own:g}. Pass {cure}.")

@@ -63,6 +63,8 @@ class Series:
     _untimed: str = ""
     # How to ask for this column and another of its file, for the advice on a failed fit.
     _others: tuple[str, ...] = ()
+    # The period, or None, under which hills from a file acted. `...` if there are none, or unknown.
+    _hill_period: Any = ...
     # Of two coordinates, each with its name, unit and period. The paths then have two columns.
     _axes: tuple[dict[str, Any], ...] = ()
 

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import make_lsq_spline
 
-from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated
+from jaxdrift._model.bias import Bias, Harmonic, Pull, Tabulated, bias_slope
 from jaxdrift._notices import InputError
 
 LEAST_ROWS = 20
 UNEXPLAINED = 0.03
 """Of the energies' deviation. Values printed to three decimals leave up to 0.02."""
+SAME_FORCE = 0.2
+"""Of its size. A spline's slope follows a wall that few rows touch no better."""
 SMOOTH_MISFIT = 1.5
 """A curve has caught all of a function when what it leaves is within this factor of the scatter
 between neighbours in x, which only rounding or a change in time can cause."""
@@ -42,6 +44,20 @@ def fitted_bias(x: np.ndarray, energy: np.ndarray, period: float | None, name: s
             "leave out bias_column= (--bias-column)."
         )
     return bias
+
+
+def gives_force(bias: Bias | None, x: np.ndarray, force: np.ndarray) -> bool:
+    """Whether a printed force is this bias's alone. One that acts every nth step is n times it."""
+    known = np.isfinite(x + force) & (force != 0)
+    if bias is None or not known.any():
+        return not known.any()
+    # Colvars does not say that an angle is one.
+    for turn in (None, 360.0):
+        own, printed = -bias_slope(bias, x[known], turn), force[known]
+        times = max(round(float(own @ printed / (own @ own + 1e-300))), 1)
+        if np.mean((printed - times * own) ** 2) <= SAME_FORCE**2 * np.mean(printed**2):
+            return True
+    return False
 
 
 def _in_order(

@@ -1,5 +1,6 @@
 """Loaded columns, from one file or several, as one `Series` whose paths run forwards in time."""
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxdrift._data.series import Series, check_size
 from jaxdrift._data.stamps import elapsed
 from jaxdrift._notices import InputError, Notice
+from jaxdrift._readers.columns.biased import BLOCK
 from jaxdrift._readers.loading import SECOND, Loaded
 from jaxdrift._readers.runs import CoarseTimes, Run, into_paths
 from jaxdrift._readers.table import numbered_apart
@@ -25,10 +27,12 @@ def joined(files: list[Loaded], temperature: float | None, hills: Any = None) ->
         _others=files[0].others,
         unit=_agreed("unit", [file.column.unit for file in files]) or "",
         notes=tuple(dict.fromkeys(note for file in files for note in file.notes)),
-        warnings=(*(notice for file in files for notice in file.warnings), *_mixed_names(files)),
+        warnings=(*_warnings(files), *_mixed_names(files)),
         temperature=None if temperature is None else float(temperature),
         energy_unit=_agreed("unit of energy", [file.energy_unit for file in files]) or "",
     )
+    if hills is not None:
+        files = _with_block_numbers(files)
     recorded = list(dict.fromkeys(name for file in files for name in file.records))
     series, runs = _timed(series, files, recorded)
     kept = [run.block for run in runs]
@@ -44,9 +48,22 @@ def joined(files: list[Loaded], temperature: float | None, hills: Any = None) ->
         series = _with_second(series, files, [own.pop(SECOND) for own in records])
     if hills is None and not records[0]:
         return series
-    from jaxdrift._readers.changing.attach import with_changing_bias
+    from jaxdrift._readers.changing.attach import with_applied_bias, with_hills
 
-    return with_changing_bias(series, records, [owners[block][0].source for block in kept], hills)
+    sources = [owners[block][0].source for block in kept]
+    if hills is None:
+        return with_applied_bias(series, records, sources)
+    return with_hills(series, records, sources, hills)
+
+
+def _with_block_numbers(files: list[Loaded]) -> list[Loaded]:
+    """So that each row of a joined path still tells which header it stood under."""
+    numbers = itertools.count()
+    blocks = ([np.full(len(x), next(numbers)) for x in file.values] for file in files)
+    return [
+        file._replace(records={**file.records, BLOCK: own})
+        for file, own in zip(files, blocks, strict=True)
+    ]
 
 
 def _with_second(series: Series, files: list[Loaded], values: list[np.ndarray]) -> Series:
@@ -194,6 +211,13 @@ def _agreed(what: str, stated: list[Any]) -> Any:
             "Those given together must be paths of one process: convert them, or fit them apart."
         )
     return distinct[0] if distinct else None
+
+
+def _warnings(files: list[Loaded]) -> list[Notice]:
+    """Hundreds of windows may all have the same further bias. The first stands for them."""
+    every = [notice for file in files for notice in file.warnings]
+    biased = [notice for notice in every if notice.code == "biased"]
+    return [notice for notice in every if notice.code != "biased"] + biased[:1]
 
 
 def _mixed_names(files: list[Loaded]) -> list[Notice]:

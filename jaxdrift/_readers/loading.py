@@ -12,7 +12,13 @@ from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.columns import choose, tracks
 from jaxdrift._readers.columns.axis import Axis, time_axis, unnamed_axis
-from jaxdrift._readers.columns.biased import CENTER, bias_warning, recorded_columns
+from jaxdrift._readers.columns.biased import (
+    CENTER,
+    BiasColumns,
+    bias_warning,
+    recorded_columns,
+    second_bias,
+)
 from jaxdrift._readers.columns.naming import find, find_all, selector, title
 from jaxdrift._readers.columns.timeline import Timeline, read_timeline
 from jaxdrift._readers.formats.detect import open_table
@@ -34,6 +40,7 @@ class Loaded(NamedTuple):
         bias: What acts on all the blocks, in kT, if that is fixed and known.
         second: A second coordinate, whose values are among the records.
         others: How to ask for this column, and then for another of data, if there is one.
+        is_force: Whether the file's title says that it holds forces.
         records: What the file says of a bias that changes, block by block, with energies in kT.
     """
 
@@ -49,6 +56,7 @@ class Loaded(NamedTuple):
     records: Mapping[str, list[np.ndarray]] = {}
     second: Column | None = None
     others: tuple[str, ...] = ()
+    is_force: bool = False
 
 
 class _Plan(NamedTuple):
@@ -58,14 +66,13 @@ class _Plan(NamedTuple):
     values: list[int]
     axis: Axis | None
     ids: dict[int, int]
-    bias: list[int]
+    bias: BiasColumns
     recordings: list[int]
-    records: dict[str, int]
 
     @property
     def beside(self) -> list[int]:
         """The columns on the bias."""
-        return [*self.bias, *self.records.values()]
+        return self.bias.used + self.bias.others
 
 
 def data_columns(path: Path, options: Options) -> list[str]:
@@ -80,26 +87,32 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
         plan = _plan(table, columns, every, options)
         unit = _energy_unit(table, options)
         blocks, timeline, names = _rows(table, plan, options)
-        known = [table.columns[index].name for index in plan.beside]
-        warnings = [*table.warnings, *bias_warning(table, known, options)]
+
+        def whole(index: int) -> np.ndarray:
+            return np.concatenate(_values(table, blocks, index, options))
+
+        idle = [index for index in plan.bias.others if not np.nan_to_num(whole(index)).any()]
+        warnings = table.warnings + bias_warning(table, plan.values, plan.bias.used, idle, options)
         warnings = [Notice(code, f"{path.name}: {message}") for code, message in warnings]
         loaded, others = [], _pair(table, plan)
         for index in plan.values:
             values = _values(table, blocks, index, options)
             notes = [_summary(path, table, index, values), *table.notes]
             one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
-            loaded.append(one._replace(energy_unit=unit, others=others))
-        thermal = kT(options.temperature, unit) if plan.beside else 1.0
-        if plan.bias:
-            energies = sum(np.concatenate(_values(table, blocks, i, options)) for i in plan.bias)
-            name = " and ".join(title(table, index) for index in plan.bias)
-            loaded = [_with_bias(one, np.asarray(energies) / thermal, name) for one in loaded]
+            is_force = bool(table.bias_sign)
+            loaded.append(one._replace(energy_unit=unit, others=others, is_force=is_force))
+        thermal = kT(options.temperature, unit) if plan.bias.used else 1.0
+        if plan.bias.fixed:
+            energies = np.sum([whole(index) for index in plan.bias.fixed], axis=0) / thermal
+            name = " and ".join(title(table, index) for index in plan.bias.fixed)
+            forces = {title(table, index): whole(index) / thermal for index in plan.bias.force}
+            loaded = [_with_bias(one, energies, name, forces) for one in loaded]
         records = {
             role: [
                 block / (1 if role == CENTER else thermal)
                 for block in _values(table, blocks, i, options)
             ]
-            for role, i in plan.records.items()
+            for role, i in plan.bias.records.items()
         }
     return [one._replace(records=records) for one in loaded]
 
@@ -165,8 +178,7 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     guessed = ids and times and options.id_column is None
     best = [index for index, rank in ids.items() if rank == min(ids.values())]
     recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
-    fixed, records = recorded_columns(table, values, bias, options)
-    return _Plan(values, axis, ids, fixed, recordings, records)
+    return _Plan(values, axis, ids, recorded_columns(table, values, bias, options), recordings)
 
 
 def _pair(table: Table, plan: _Plan) -> tuple[str, ...]:
@@ -272,11 +284,19 @@ def _energy_unit(table: Table, options: Options) -> str:
     return unit
 
 
-def _with_bias(loaded: Loaded, energies: np.ndarray, name: str) -> Loaded:
-    from jaxdrift._readers.bias_column import fitted_bias
+def _with_bias(
+    loaded: Loaded, energies: np.ndarray, name: str, forces: dict[str, np.ndarray]
+) -> Loaded:
+    """`forces` has the column of the force of all biases, if there is one."""
+    from jaxdrift._readers.bias_column import fitted_bias, gives_force
 
-    bias = fitted_bias(np.concatenate(loaded.values), energies, loaded.column.period, name)
-    return loaded._replace(bias=bias, notes=[*loaded.notes, f"The bias is read from {name}."])
+    x, period = np.concatenate(loaded.values), loaded.column.period
+    bias = fitted_bias(x, energies, period, name)
+    further = [
+        second_bias(f"The force in {n}") for n in forces if not gives_force(bias, x, forces[n])
+    ]
+    notes = [*loaded.notes, f"The bias is read from {name}."]
+    return loaded._replace(bias=bias, notes=notes, warnings=loaded.warnings + further)
 
 
 def _named(table: Table, index: int) -> Column:

@@ -1,11 +1,11 @@
 """The spring of a GROMACS run, from its pull force: that is -spring (x - centre), exactly."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from jaxdrift._notices import InputError
+from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.bias_column import LEAST_ROWS
 from jaxdrift._readers.loading import Loaded
 from jaxdrift._readers.programs.xvg import MIXED_UNITS
@@ -13,30 +13,76 @@ from jaxdrift._readers.programs.xvg import MIXED_UNITS
 PER_DEGREE = math.pi / 180
 """mdrun writes an angle in degrees, and its force per radian."""
 
+LEAST_AS_ANGLE = 3
+"""In kT. Taken for a distance, an angle's spring seems to hold 57 kT where it holds 1."""
 
-def derived_restraint(positions: Loaded, forces: list[Loaded], thermal: float) -> Any:
-    """The restraint, fixed or at a steady rate. kT is `thermal` in the forces' unit of energy.
+PRINTED = 1e-5
+"""The relative precision of mdrun's six digits."""
+
+
+def restrained(positions: Loaded, forces: list[Loaded], thermal: float) -> Loaded:
+    """With its restraint, fixed or at a steady rate. kT is `thermal` in the forces' unit of energy.
 
     `forces` has a column for each pull coordinate. The one that follows the positions is taken.
     """
-    from jaxdrift._model.bias import Harmonic
-    from jaxdrift._readers.changing.applied import steadily_dragged
-
-    unit = positions.column.unit
-    period = 360.0 if unit in ("deg", MIXED_UNITS) else None
-    scales = {"deg": [PER_DEGREE], MIXED_UNITS: [1.0, PER_DEGREE]}.get(unit, [1.0])
     for one in forces:
-        times, x, force = _at_shared_times(positions, one)
-        # If the file leaves the unit open, the right one gives the force the spring's own spread.
-        found = [steadily_dragged(times, x, force * scale / thermal, period) for scale in scales]
-        if found[0] is not None:
-            spring = found[0].spring if isinstance(found[0], Harmonic) else found[0].springs[0]
-            energies = np.var(force / thermal) * np.array(scales) * scales[0] / spring
-            return found[np.argmin(abs(np.log(energies)))]
-    raise InputError(
-        f"The force in {forces[0].source} is not that of a spring, fixed or at a steady rate, on "
-        f"the values in {positions.source}. Check that both lists name the runs in the same order, "
-        "and the column. A flat bottom and a constraint cannot be fitted."
+        if found := _spring(positions, one, thermal):
+            others = (
+                f for f in forces if f is not one and np.nan_to_num(np.hstack(f.values)).any()
+            )
+            further = [_second_coordinate(other) for other in others][:1]
+            return found._replace(warnings=found.warnings + further)
+    own = [one for one in forces if one.column.name == positions.column.name] or forces
+    raise InputError(_no_spring(positions, own[0], thermal))
+
+
+def _spring(positions: Loaded, forces: Loaded, thermal: float) -> Loaded | None:
+    from jaxdrift._model.bias import Harmonic
+    from jaxdrift._readers.changing.applied import spring_energy, steadily_dragged
+
+    unit, (times, x, force) = positions.column.unit, _at_shared_times(positions, forces)
+    period = 360.0 if unit in ("deg", MIXED_UNITS) else None
+    if not np.ptp(force) or not (found := steadily_dragged(times, x, force / thermal, period)):
+        return None
+    if unit == MIXED_UNITS:
+        # In the right unit, the force's spread is about what kT gives to that spring.
+        spring = found.spring if isinstance(found, Harmonic) else found.springs[0]
+        unit = "nm" if spring_energy(force / thermal, float(spring)) < LEAST_AS_ANGLE else "deg"
+    if unit == "deg":
+        found = steadily_dragged(times, x, force * PER_DEGREE / thermal, period)
+    return positions._replace(bias=found, column=replace(positions.column, unit=unit))
+
+
+def _second_coordinate(forces: Loaded) -> Notice:
+    message = (
+        f"{forces.source} has a force on pull coordinate {forces.column.name} too, which is not "
+        "taken out. So the free energy is that of the system under that restraint. If it differs "
+        "between the windows, give both centres and springs in wham-2d's metadata, with "
+        "joint= (--joint)."
+    )
+    return Notice("biased", message)
+
+
+def _no_spring(positions: Loaded, forces: Loaded, thermal: float) -> str:
+    """Which of GROMACS's other kinds of pulling the force looks like."""
+    times, x, force = _at_shared_times(positions, forces)
+    said = f"The force in {forces.source}"
+    if not force.any():
+        return f"{said} is zero, so there is no bias. Fit {positions.source} by itself."
+    if not np.ptp(force):
+        pull = force[0] / thermal * (PER_DEGREE if positions.column.unit == "deg" else 1)
+        return (
+            f"{said} is constant, as of the type constant-force, and no umbrella. In Python, fit "
+            f"{positions.source} by itself, with bias=jaxdrift.Pull({pull:.6g})."
+        )
+    if np.std(x - np.polyval(np.polyfit(times, x, 1), times)) <= PRINTED * abs(x).max():
+        return f"{said} is that of a constraint. The coordinate is not free, so it shows no drift."
+    if np.count_nonzero(force == 0) >= LEAST_ROWS:
+        return f"{said} is often zero, as of a flat-bottom potential, which is not read."
+    return (
+        f"{said} is not that of a spring, fixed or at a steady rate, on the values in "
+        f"{positions.source}. It may be that of AWH, which is not read: `gmx awh` gives its free "
+        "energy. For umbrellas, check that both lists name the runs in the same order."
     )
 
 
@@ -51,9 +97,9 @@ def _at_shared_times(positions: Loaded, forces: Loaded) -> tuple[np.ndarray, ...
             stamps, x, force = stamps[here], x[here], force[there]
     x, force = x[: len(force)], force[: len(x)]
     known = np.isfinite(x) & np.isfinite(force)
-    if len(np.unique(x[known])) < LEAST_ROWS:
+    if np.count_nonzero(known) < LEAST_ROWS:
         raise InputError(
-            f"{positions.source} and {forces.source} share fewer than {LEAST_ROWS} times with "
-            "distinct values, too few to show a spring. Check that they are of one run."
+            f"{positions.source} and {forces.source} share fewer than {LEAST_ROWS} times, too few "
+            "to show a spring. Check that they are of one run."
         )
     return stamps[: len(x)][known], x[known], force[known]

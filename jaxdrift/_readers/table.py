@@ -51,6 +51,11 @@ class Column:
     step: float | None = None
 
 
+def acting_on(column: str) -> str:
+    """What stands for a bias's name where a file says only which variable it acts on."""
+    return f"on {column}"
+
+
 def head_of(values: np.ndarray) -> np.ndarray:
     """A column's first numbers."""
     head = values[:HEAD].astype(np.float64)
@@ -110,10 +115,11 @@ class Table:
         step: The step between rows, where the file states it apart from any column.
         compact_dates: Whether a time such as 20240131 may be a date.
         energy_unit: The default of the program that wrote the file, if it has one.
-        biases: Columns, also of later restarts, that record a bias, with the bias's name or "".
+        biases: Columns, also of later restarts, that record a bias, with the bias's name.
         bias_sign: What else in the file shows a bias.
         settings: What the header states, by name.
-        directives: The "@" lines among the rows, each after the count of rows known to precede it.
+        directives: The "@" and "#!" lines among the rows, each after the count of rows known to
+            precede it.
     """
 
     format: str

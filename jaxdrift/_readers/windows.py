@@ -18,7 +18,7 @@ from jaxdrift._readers.joining import joined
 from jaxdrift._readers.loading import Loaded, load, load_values
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.programs.xvg import MIXED_UNITS, PULL_NOTE
-from jaxdrift._readers.pulling import derived_restraint
+from jaxdrift._readers.pulling import restrained
 from jaxdrift._readers.read import FileName, Missing
 from jaxdrift._readers.source import decode, opened
 from jaxdrift._readers.text.cells import Dialect, is_blank
@@ -109,7 +109,6 @@ def read_windows(
     thermal = kT(temperature, unit)
     pulls = [] if forces is None else _pulls(Path(forces).expanduser(), len(lines), unit)
     files: list[Loaded] = []
-    derived = []
     for number, line in enumerate(lines):
         pulled = (
             load(pulls[number].path, None, True, replace(options, window=False)) if pulls else []
@@ -118,8 +117,10 @@ def read_windows(
         wanted = "column 2" if column is None and len(pulled) == 1 else column
         files += load_values(line.path, wanted, joint, options)
         check_size(sum(len(block) for file in files for block in file.values), "The series")
+        _check_kinds(files[-1], pulled)
         if pulled:
-            derived.append(derived_restraint(files[-1], pulled, thermal))
+            files[-1] = restrained(files[-1], pulled, thermal)
+    derived = [file.bias for file in files if pulls]
     scale, converted = _spring_scale(files, spring_per)
     notes = [
         f"{Path(metadata).name} lists {counted(len(lines), 'window')}, each under the energy "
@@ -143,15 +144,27 @@ def read_windows(
     return joined(windows, temperature)
 
 
+def _check_kinds(positions: Loaded, forces: list[Loaded]) -> None:
+    if positions.is_force:
+        swapped = forces and not forces[0].is_force
+        cure = "The two are swapped: pass" if swapped else "Pass"
+        raise InputError(
+            f"{positions.source} holds pull forces, by its title. {cure} the pullx files as the "
+            "windows (--windows), and the pullf files as forces= (--pull-forces)."
+        )
+
+
 def _lines(metadata: Path, parse: Callable[[str, int, Path], _Line]) -> list[_Line]:
-    if parse is _name and metadata.suffix.lower() == ".xvg":
-        return [_Line(metadata.name, metadata)]
+    if ".xvg" in map(str.lower, metadata.suffixes[-2:]) and parse is _name:
+        return _one_run(metadata, parse)
     lines: dict[str, _Line] = {}
     with opened(metadata) as source:
         rows = (row for chunk in source.chunks(None) for row in decode(chunk).splitlines())
         for number, row in enumerate(rows, 1):
             if is_blank(row) or row.lstrip().startswith("#"):
                 continue
+            if row.lstrip().startswith("@ ") and not lines:
+                return _one_run(metadata, parse)
             line = parse(row, number, metadata.parent)
             if lines.setdefault(os.path.realpath(line.path), line) is not line:
                 raise InputError(f"Line {number} lists {line.name} again. List each window once.")
@@ -162,6 +175,16 @@ def _lines(metadata: Path, parse: Callable[[str, int, Path], _Line]) -> list[_Li
         if not lines:
             raise InputError("No window is listed. Write a line for each: file, centre, spring.")
     return list(lines.values())
+
+
+def _one_run(path: Path, parse: Callable[[str, int, Path], _Line]) -> list[_Line]:
+    """A Grace file, where a list was expected."""
+    if parse is _line:
+        raise InputError(
+            "This is one run's data, and no metadata. If it is a pullx file, pass its pullf file "
+            "too, as forces= (--pull-forces)."
+        )
+    return [_Line(path.name, path)]
 
 
 def _line(row: str, number: int, folder: Path) -> _Line:

@@ -12,8 +12,8 @@ from jaxdrift._data.observe import observe
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.in_force import Frame, laid, rises
-from jaxdrift._readers.changing.deposits import read_deposits
-from jaxdrift._readers.changing.opes import history
+from jaxdrift._readers.changing.deposits import read_parts
+from jaxdrift._readers.changing.opes import Merger
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 KT, T = 2.4943388, np.arange(200.0)
@@ -192,7 +192,7 @@ def test_real_hills_and_kernels_give_the_printed_bias():
 
     table, found = (
         np.loadtxt(DATA / "opes-phi-psi/COLVAR"),
-        history(read_deposits(DATA / "opes-phi-psi/KERNELS")),
+        Merger().bias(read_parts(DATA / "opes-phi-psi/KERNELS")[0], ()),
     )
     for time, *place, _, printed in table[11:, :5]:
         own = found.times < time

@@ -68,7 +68,7 @@ def test_signs_of_a_bias(file, header):
     width = 3 if "@" in header else len(header.split()) - 1 - ("FIELDS" in header)
     series = read(file(header + rows(T, *X.T[: width - 1])))
     assert (paths(series), codes(series)) == ([X[:, 0].tolist()], ["biased"])
-    assert re.search("--bias-column.*--windows", series.warnings[0].message)
+    assert re.search("--bias-column.*--windows|eABF", series.warnings[0].message)
 
 
 def test_a_name_like_an_energy_is_no_bias(file):

@@ -4,10 +4,11 @@ The file lists each kernel as it came. OPES merged each into any that lay within
 that has to be done again.
 """
 
-from typing import NamedTuple
+import copy
 
 import numpy as np
 
+from jaxdrift._model.changing import Opes
 from jaxdrift._notices import InputError
 from jaxdrift._readers.changing.deposits import OPES_SETTINGS, Deposits
 
@@ -15,23 +16,20 @@ MOST_KERNELS = 300_000
 """They are merged one at a time, which takes about a minute for so many."""
 
 
-class History(NamedTuple):
-    """Kernels that were added or, with a negative height, removed, and Z after each."""
-
-    times: np.ndarray
-    centers: np.ndarray
-    widths: np.ndarray
-    heights: np.ndarray
-    norms: np.ndarray
-    cutoff: float
-    factor: float
-    epsilon: float
+NO_ZED, ONE_MERGE = "NO_ZED", "RECURSIVE_MERGE_OFF"
+FLAGS = ((), (NO_ZED,), (ONE_MERGE,), (NO_ZED, ONE_MERGE))
+"""The header does not record these, so each set is held against the kernels' logweight."""
 
 
 class _Kernels:
-    """Those in force, as rows of height, centres and widths; and P summed over their centres."""
+    """Those in force, as rows of height, centres and widths; and P summed over their centres.
+
+    `changes` has a row for each kernel that was added or, with a negative height, removed: the
+    number of the deposit that did it, Z after that deposit, and the kernel.
+    """
 
     def __init__(self, periods: list[float | None], cutoff: float) -> None:
+        self.heights, self.changes = np.empty(0), np.empty((0, 3 + 2 * len(periods)))
         self.size, self.floor = len(periods), np.exp(-(cutoff**2) / 2)
         self.periods = np.array([period or 1e300 for period in periods])
         self.rows, self.total = np.empty((0, 1 + 2 * self.size)), 0.0
@@ -57,12 +55,13 @@ class _Kernels:
         ] ** 2
         return np.concatenate([[height], a[self.centers] + share * apart, np.sqrt(variance)])
 
-    def add(self, kernel: np.ndarray, threshold: float) -> list[np.ndarray]:
+    def add(self, kernel: np.ndarray, threshold: float, recursive: bool) -> list[np.ndarray]:
         """Gives the changes: those that it swallowed, negated, and what it became."""
         changes = []
         while True:
             gain, distances = self.overlap(kernel)
-            if not distances.min(initial=np.inf) < threshold**2:
+            may_merge = recursive or not changes
+            if not (may_merge and distances.min(initial=np.inf) < threshold**2):
                 self.rows, self.total = np.vstack([self.rows, kernel]), self.total + gain
                 return [*changes, kernel]
             nearest = self.rows[place := np.argmin(distances)]
@@ -72,21 +71,41 @@ class _Kernels:
             kernel = self.merged(nearest, kernel)
 
 
-def history(deposits: Deposits) -> History:
-    """`deposits` are in order of time."""
-    if len(deposits.times) > MOST_KERNELS:
-        raise InputError(
-            f"{deposits.name} has more than {MOST_KERNELS:,} kernels, which is the limit. Keep the "
-            "start of it and of the series."
-        )
-    gamma, epsilon, cutoff, threshold = (float(deposits.settings[name]) for name in OPES_SETTINGS)
-    kernels, changes = _Kernels(deposits.periods, cutoff), []
-    rows = np.column_stack([deposits.heights, deposits.centers, deposits.widths])
-    for time, row in zip(deposits.times, rows, strict=True):
-        changed = kernels.add(row, threshold)
-        changes += [[time, kernels.total / len(kernels.rows), *one] for one in changed]
-    table = np.array(changes)
-    (times, norms), rows = table[:, :2].T, table[:, 2:]
-    factor = gamma - 1 if "EXPLORE" in deposits.settings.get("action", "") else 1 - 1 / gamma
-    shape = rows[kernels.centers], rows[kernels.widths], rows[:, 0]
-    return History(times, *shape, norms, cutoff, factor, epsilon)
+class Merger:
+    """It remembers the last kernels that it merged, since a restart goes on from those."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[float, float, bool], _Kernels] = {}
+
+    def bias(self, deposits: Deposits, flags: tuple[str, ...]) -> Opes:
+        """`deposits` are in order of time. After a restart, the new settings hold for them all."""
+        if len(deposits.times) > MOST_KERNELS:
+            raise InputError(
+                f"{deposits.file} has more than {MOST_KERNELS:,} kernels, which is the limit. Keep "
+                "the start of it and of the series."
+            )
+        gamma, epsilon, cutoff, threshold = (float(deposits.settings[n]) for n in OPES_SETTINGS)
+        kernels = self._merged(deposits, cutoff, threshold, ONE_MERGE not in flags)
+        numbers, norms = kernels.changes[:, 0].astype(int), kernels.changes[:, 1]
+        rows, explore = kernels.changes[:, 2:], "EXPLORE" in deposits.settings.get("action", "")
+        if NO_ZED in flags:
+            weights = np.ones(len(deposits.times)) if explore else np.exp(deposits.logweights)
+            norms = 1 + np.cumsum(weights)[numbers]
+        shape = rows[kernels.centers], rows[kernels.widths], rows[:, 0]
+        factor = gamma - 1 if explore else 1 - 1 / gamma
+        return Opes(deposits.times[numbers], *shape, norms, cutoff, factor, epsilon)
+
+    def _merged(
+        self, deposits: Deposits, cutoff: float, threshold: float, recursive: bool
+    ) -> _Kernels:
+        key = cutoff, threshold, recursive
+        last = self._last.get(key)
+        resumes = last and np.array_equal(last.heights, deposits.heights[: len(last.heights)])
+        kernels = copy.copy(last) if last and resumes else _Kernels(deposits.periods, cutoff)
+        rows, changes = np.column_stack([deposits.heights, deposits.centers, deposits.widths]), []
+        for number in range(len(kernels.heights), len(rows)):
+            changed = kernels.add(rows[number], threshold, recursive)
+            changes += [[number, kernels.total / len(kernels.rows), *one] for one in changed]
+        kernels.changes = np.vstack([kernels.changes, *([changes] if changes else [])])
+        kernels.heights, self._last[key] = deposits.heights, kernels
+        return kernels

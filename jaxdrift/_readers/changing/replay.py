@@ -1,7 +1,6 @@
-"""Replay hills as a bias on each path, and hold that against all else that the files show."""
+"""Replay hills as a bias on the rows of a series, and say what was decided."""
 
 import dataclasses
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,107 +8,194 @@ import numpy as np
 from jaxdrift._data.energy import kT
 from jaxdrift._data.series import Series, counted
 from jaxdrift._model.changing import TWO_COORDINATES, Hills, Opes
-from jaxdrift._model.in_force import SAME_MOMENT, laid, unbounded
-from jaxdrift._notices import InputError, Notice
-from jaxdrift._readers.changing.arrangements import Arrangement, Path, arrangements, laid_by
-from jaxdrift._readers.changing.deposits import CUTOFF, Deposits, read_deposits
-from jaxdrift._readers.changing.opes import history
+from jaxdrift._notices import MOST_NAMED, InputError, Notice
+from jaxdrift._readers.changing.arrangements import (
+    IN_STEP,
+    UNBROKEN,
+    Arrangement,
+    Replay,
+    arranged,
+    fails,
+    layouts,
+)
+from jaxdrift._readers.changing.deposits import Deposits
+from jaxdrift._readers.changing.faults import Review, no_hills, reviewed
+from jaxdrift._readers.changing.files import HillFiles
+from jaxdrift._readers.changing.histories import FRESH
+from jaxdrift._readers.changing.segments import Segment, matched
 from jaxdrift._readers.columns.biased import HILLS, second_bias
-from jaxdrift._readers.source import named_files
-
-CHECKED_ROWS = 400
-
-MATCHES, ROUGHLY = (0.05, 0.01), (1.0, 0.05)
-"""The root mean square by which a replay may miss the printed bias: in kT, plus as a share of it.
-The first allows for PLUMED's grid, and the second for walkers that read each other late."""
-
-RELATED = 0.7
-"""The correlation from which a column without a telling name is taken to be the hills' energy."""
-
-SAME_TEMPERATURE = 0.05
-"""As a share. The heights of hills on a coarse grid show it no better."""
 
 
-class Comparison(NamedTuple):
-    """A printed column beside the replay, in kT, at some rows of all paths."""
+class Replayed(NamedTuple):
+    """The rows whose bias is known, in order, and the hills' period by the series' coordinate."""
 
-    column: str
-    printed: np.ndarray
-    replay: np.ndarray
-
-    @property
-    def name(self) -> str:
-        return self.column.removesuffix(HILLS)
-
-    @property
-    def miss(self) -> float:
-        return float(np.sqrt(np.mean((self.printed - self.replay) ** 2)))
-
-    def within(self, limits: tuple[float, float]) -> bool:
-        return self.miss <= limits[0] + limits[1] * np.sqrt(np.mean(self.printed**2))
-
-    @property
-    def is_of_hills(self) -> bool:
-        varied = self.printed.std() > 0 and self.replay.std() > 0
-        related = varied and np.corrcoef(self.printed, self.replay)[0, 1] > RELATED
-        return bool(self.column.endswith(HILLS) or related)
+    rows: list[tuple[Segment, Any]]
+    notes: list[str]
+    warnings: list[Notice]
+    periods: dict[int, float | None]
 
 
-def replayed(
-    series: Series, paths: list[Path], hills: Any
-) -> tuple[list[Any], list[str], list[Notice]]:
-    """The bias of each path, with notes and warnings."""
-    files = [read_deposits(path) for path in named_files(hills, "hills= (--hills)")]
-    names, axes = files[0].coordinates, _axes_of(series, files[0])
-    paths = [path._replace(values=path.values[:, axes]) for path in paths]
-    thermal, tried = kT(series.temperature, series.energy_unit), []
-    for arrangement in arrangements(paths, files):
-        made = {id(one): one for one in arrangement.hills}
-        made = {key: _as_bias(one, thermal) for key, one in made.items()}
-        biases = [made[id(one)] for one in arrangement.hills]
-        columns = _compared(paths, biases, files[0].periods)
-        best = min((one for one in columns if one.is_of_hills), key=lambda c: c.miss, default=None)
-        tried.append((arrangement, biases, best, columns))
-        if best is None or best.within(MATCHES):
-            break
-    arrangement, biases, best, columns = min(tried, key=lambda t: t[2].miss if t[2] else np.inf)
-    _check_coordinate(series, paths, arrangement, best)
-    kind = "kernel" if files[0].is_opes else "hill"
-    named = f"{files[0].name} and others" if files[1:] else files[0].name
-    count = sum(len(f.times) for f in files)
-    on = " and ".join(map(repr, names))
-    notes = [f"{named}: {counted(count, kind)} on {on}. {arrangement.said}".strip()]
-    warnings = _check_match(series, arrangement, best, thermal)
-    if best is None:
-        notes.append("No column holds their energy, so the replayed bias is not checked.")
-    else:
-        miss = f"{best.miss * thermal:.1g} {series.energy_unit}"
-        notes.append(f"The replayed bias matches {best.name!r} to {miss}.")
-    if not (files[0].is_opes or arrangement.loose):
-        _check_tempering(series, arrangement.hills[0], biases[0])
+def replayed(series: Series, paths: list[tuple[Segment, np.ndarray]], hills: HillFiles) -> Replayed:
+    """Each path comes with the rows above which its files have a header."""
+    if not hills.files:
+        return _without_hills([path for path, _ in paths], hills)
+    axes = _axes_of(series, hills.files[0][0])
+    stated = [axis["period"] for axis in series._axes] or [series.period]
+    # A file that was saved again may have lost the period from its header.
+    periods = [a or stated[k] for a, k in zip(hills.files[0][0].periods, axes, strict=True)]
+    files = [[part._replace(periods=periods) for part in own] for own in hills.files]
+    hills, parts = hills._replace(files=files), [part for own in files for part in own]
+    matches = [
+        one
+        for path, headers in paths
+        for one in matched(path._replace(values=path.values[:, axes]), headers, parts)
+    ]
+    found, review = _best_arrangement(series, hills, matches)
+    biases = {id(one): one.bias for one in found.replays}
     if series._axes:
-        placed = {id(bias): _in_the_plane(bias, axes) for bias in biases}
-        biases = [placed[id(bias)] for bias in biases]
-    others = (one for one in columns if one is not best)
+        biases = {key: bias and _in_the_plane(bias, axes) for key, bias in biases.items()}
+    rows = [
+        (segment, _at_restart(biases[id(replay)], segment, parts))
+        for segment, replay in _joined(found, review, paths)
+    ]
+    columns = {one.column.source for one in found.replays if one.column}
+    warnings = list(dict.fromkeys(review.warnings))[:MOST_NAMED]
+    warnings += _other_biases([path for path, _ in paths], columns)
+    # Without any setting, the file is not as PLUMED wrote it, and its period is not known.
+    known = {k: one for k, one in zip(axes, periods, strict=True) if one or parts[0].settings}
+    return Replayed(rows, _notes(found, hills, series), warnings, known)
+
+
+def _without_hills(paths: list[Segment], hills: HillFiles) -> Replayed:
+    printed = [
+        values for path in paths for name, values in path.records.items() if name.endswith(HILLS)
+    ]
+    if any(np.nanmax(values) > np.nanmin(values) for values in printed):
+        raise InputError(
+            f"{hills.empty[0]} holds no hills, but {paths[0].source} prints their bias. Pass the "
+            "file that has them, as hills= (--hills)."
+        )
+    warnings = [] if printed else [no_hills(hills, paths[0].source)]
+    warnings += _other_biases(paths, {name for name in paths[0].records if name.endswith(HILLS)})
+    return Replayed([(path, None) for path in paths], hills.notes, warnings, {})
+
+
+def _other_biases(paths: list[Segment], own: set[str]) -> list[Notice]:
+    return [
+        second_bias(f"The column {name.removesuffix(HILLS)!r}")
+        for name in paths[0].records
+        if name not in own and any(np.nan_to_num(path.records[name]).any() for path in paths)
+    ][:1]
+
+
+def _best_arrangement(
+    series: Series, hills: HillFiles, matches: list[tuple[Segment, int | None]]
+) -> tuple[Arrangement, Review]:
+    """The first layout that is exact, or else the nearest to that. If all are refused, the first
+    one's reason is given, since it is what the headers say."""
+    thermal, passed, refusals = kT(series.temperature, series.energy_unit), [], []
+    for layout in layouts(hills.files):
+        found = arranged(layout, hills.files, matches, thermal)
+        try:
+            passed.append((found, reviewed(found, hills, series)))
+        except InputError as refusal:
+            refusals.append(refusal)
+            continue
+        if all(one.is_exact or not one.check for one in found.replays):
+            break
+    if not passed:
+        raise refusals[0]
+    return min(passed, key=lambda one: max(replay.misfit for replay in one[0].replays))
+
+
+def _joined(
+    found: Arrangement, review: Review, paths: list[tuple[Segment, np.ndarray]]
+) -> list[tuple[Segment, Replay]]:
+    """The segments in order. One that continues the bias of the one before takes its rows in."""
+    every = [(segment, replay) for replay in found.replays for segment in replay.segments]
+    joined: list[tuple[Segment, Replay]] = []
+    for segment, replay in sorted(every, key=lambda one: (one[0].path, one[0].first)):
+        path, first = paths[segment.path][0], segment.first
+        until = review.ends.get((segment.path, first), np.inf) + segment.slack
+        end = first + int(np.searchsorted(segment.times, until))
+        adjoins = joined and (joined[-1][0].path, joined[-1][0].end) == (segment.path, first)
+        if adjoins and _continues(joined[-1][1], replay, segment.times[0] + segment.slack):
+            first = joined.pop()[0].first
+        joined.append((path.rows(first, end), replay))
+    return joined
+
+
+def _continues(earlier: Replay, later: Replay, start: float) -> bool:
+    """Whether the later part's bias holds for the rows before its `start` too."""
+    if earlier is later:
+        return True
+    a, b, count = earlier.history.hills, later.history.hills, later.history.inherited
+    in_force = earlier.history.inherited + np.sum(a.times[earlier.history.inherited :] <= start)
     return (
-        biases,
-        notes,
-        warnings + [second_bias(f"The column {one.name!r}") for one in others][:1],
+        (a.settings, earlier.flags, in_force) == (b.settings, later.flags, count)
+        and np.array_equal(a.applied[:count], b.applied[:count])
+        and bool(np.all(np.diff(b.times[:count]) >= 0))
     )
+
+
+def _at_restart(bias: Hills | Opes | None, segment: Segment, parts: list[Deposits]) -> Any:
+    """Where a path begins at the time of a part's last hill, that hill is already in force."""
+    start = segment.times[0]
+    if bias is None or all(abs(part.times[-1] - start) > segment.slack for part in parts):
+        return bias
+    laid = abs(bias.times - start) <= segment.slack
+    if not laid.any():
+        return bias
+    return dataclasses.replace(bias, times=np.where(laid, start - segment.step / 2, bias.times))
+
+
+def _notes(found: Arrangement, hills: HillFiles, series: Series) -> list[str]:
+    replays = [one for one in found.replays if len(one.part.times)]
+    first, count = hills.files[0][0], sum(len(one.part.times) for one in replays)
+    named = first.file.name + (f" and {len(hills.files) - 1:,} more" if hills.files[1:] else "")
+    on = " and ".join(map(repr, first.coordinates))
+    notes = [f"{named}: {counted(count, 'kernel' if first.is_opes else 'hill')} on {on}."]
+    notes += hills.notes
+    if found.layout == UNBROKEN:
+        restarts = counted(sum(map(len, hills.files)) - len(replays), "restart")
+        notes.append(f"At {restarts}, both the time and the bias run on.")
+    if found.layout == IN_STEP or any(np.any(np.diff(one.part.times) == 0) for one in replays):
+        notes.append("They are of walkers that shared their hills.")
+    if hills.files[1:] and replays[1:] and all(one.history.said == FRESH for one in replays):
+        notes.append("Each run has its own hills, and begins with no bias.")
+    elif replays[1:]:
+        parts = [
+            f"{one.part.file.name} from time {one.part.times[0]:g} {one.history.said}."
+            for one in replays
+        ]
+        more = [f"So do {len(parts) - MOST_NAMED:,} more parts, each in its way."]
+        notes += parts[:MOST_NAMED] + more * (len(parts) > MOST_NAMED)
+    notes += sorted({f"OPES ran with {flag}." for one in replays for flag in one.flags})
+    checks = [one.check for one in replays if one.check and not fails(one, found.layout)]
+    if checks:
+        worst = max(checks, key=lambda one: one.miss)
+        miss = worst.miss * kT(series.temperature, series.energy_unit)
+        notes.append(f"The replayed bias matches {worst.name} to {miss:.1g} {series.energy_unit}.")
+    if len(checks) < len(replays):
+        notes.append(
+            "The hills lie on the path and span its time, but their sum is not checked"
+            f"{' in every part' * bool(checks)}: no column holds it, nor do their heights tell it."
+        )
+    return notes
 
 
 def _axes_of(series: Series, deposits: Deposits) -> list[int]:
     """Which of the series' coordinates each of the hills' is."""
     names, own = deposits.coordinates, [axis["name"] for axis in series._axes]
     if len(names) > 2:
-        raise InputError(f"{deposits.name} has hills on {len(names)} coordinates. Two is the most.")
+        raise InputError(f"{deposits.file} has hills on {len(names)} coordinates. Two is the most.")
     if not own and names[1:]:
         cure = TWO_COORDINATES.format(" and ".join(names))
         cure = cure.replace("(--joint)", f"(--joint {','.join(names)})")
-        raise InputError(f"{deposits.name}: {cure}")
+        raise InputError(f"{deposits.file}: {cure}")
     if own and not set(names) <= set(own):
         raise InputError(
-            f"The hills in {deposits.name} are on {' and '.join(names)}. Name those among the "
+            f"The hills in {deposits.file} are on {' and '.join(names)}. Name those among the "
             "columns of joint= (--joint)."
         )
     return [own.index(name) for name in names] if own else [0]
@@ -122,144 +208,3 @@ def _in_the_plane(bias: Hills | Opes, axes: list[int]) -> Hills | Opes:
         one.reshape(len(centers), -1) for one in (bias.centers, bias.widths)
     )
     return dataclasses.replace(bias, centers=centers, widths=widths)
-
-
-def _as_bias(deposits: Deposits, thermal: float) -> Hills | Opes:
-    own = np.s_[:, :] if deposits.coordinates[1:] else np.s_[:, 0]
-    if deposits.is_opes:
-        found = history(deposits)
-        return Opes(*found._replace(centers=found.centers[own], widths=found.widths[own]))
-    shape = deposits.centers[own], deposits.widths[own], deposits.heights / thermal
-    return Hills(deposits.times, *shape, CUTOFF)
-
-
-def _just_before(bias: Hills | Opes, times: np.ndarray, x: np.ndarray, periods: Any) -> np.ndarray:
-    return np.diagonal(
-        laid(bias, times, x if bias.centers.ndim == 2 else x.ravel(), unbounded(periods))
-    )
-
-
-def _spread(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, most if count else 0).astype(int))
-
-
-def _compared(paths: list[Path], biases: list[Any], periods: Any) -> list[Comparison]:
-    """A hill acts only after the row of its own time."""
-    if not paths[0].records:
-        return []
-    rows = [_spread(len(path.times), max(CHECKED_ROWS // len(paths), 10)) for path in paths]
-    replay = np.concatenate(
-        [
-            _just_before(
-                bias, path.times[some] - SAME_MOMENT * path.step, path.values[some], periods
-            )
-            for path, bias, some in zip(paths, biases, rows, strict=True)
-        ]
-    )
-    found = []
-    for name in paths[0].records:
-        printed = np.concatenate(
-            [path.records[name][some] for path, some in zip(paths, rows, strict=True)]
-        )
-        known = np.isfinite(printed + replay)
-        # A wall that is seldom touched may lie between the rows that are checked.
-        if known.any() and (
-            name.endswith(HILLS) or any(np.nan_to_num(p.records[name]).any() for p in paths)
-        ):
-            found.append(Comparison(name, printed[known], replay[known]))
-    return found
-
-
-def _check_coordinate(
-    series: Series, paths: list[Path], arrangement: Arrangement, best: Comparison | None
-) -> None:
-    if best and best.within(MATCHES):
-        return
-    for path, hills in zip(paths, arrangement.hills, strict=True):
-        source, name = os.path.basename(path.source), hills.coordinates[0]
-        foreign = name != series.name and not series._axes
-        if hills.times[0] > path.times[-1] or hills.times[-1] < path.times[0]:
-            raise InputError(
-                f"{hills.name} runs from time {hills.times[0]:g} to {hills.times[-1]:g}, and "
-                f"{source} from {path.times[0]:g} to {path.times[-1]:g}. Their times do not "
-                "overlap: pass the hills of this run."
-            )
-        # Adaptive hills are laid at a running mean.
-        adaptive = hills.settings.get("multivariate") == "true"
-        if laid_by(path, hills) < 0.5 and (foreign or not adaptive):
-            cause = "They seem to be of another run: pass this run's."
-            if foreign:
-                cause = f"They are on {name!r}: pass column={name!r} (--column {name})."
-            raise InputError(
-                f"The hills in {hills.name} do not lie where {series.name!r} in {source} was at "
-                f"their times. {cause}"
-            )
-
-
-def _check_match(
-    series: Series, arrangement: Arrangement, best: Comparison | None, thermal: float
-) -> list[Notice]:
-    if best is None or best.within(MATCHES):
-        return []
-    said = (
-        f"The bias replayed from {arrangement.hills[0].name} differs from the column "
-        f"{best.name!r} by {best.miss * thermal:.2g} {series.energy_unit}."
-    )
-    if arrangement.loose and best.within(ROUGHLY):
-        return [
-            Notice(
-                "bias_times",
-                f"{said} Walkers read each other's hills at unknown times. A smaller "
-                " WALKERS_RSTRIDE, or WALKERS_MPI, would mend that.",
-            )
-        ]
-    ratio = float(best.printed @ best.replay / (best.replay @ best.replay + 1e-300))
-    wrong = abs(best.printed - best.replay) > MATCHES[0] + MATCHES[1] * abs(best.printed)
-    if best._replace(replay=ratio * best.replay).within(MATCHES) and ratio > 0:
-        cause = f"The column is {ratio:.3g} times as large. "
-        cause += (
-            _implied(series, ratio) if arrangement.hills[0].is_opes else "Were the heights edited?"
-        )
-    elif wrong[0]:
-        cause = (
-            "It differs from the first row on, so earlier hills are missing. "
-            "After a restart, pass every file of hills, in order."
-        )
-    elif not wrong[: len(wrong) // 4].any():
-        cause = (
-            "It matches at first, so later hills are missing, or a restart lost some. "
-            "Pass the whole file, or cut the series short."
-        )
-    else:
-        cause = (
-            "Hills are missing, as those of other walkers, or the bias had a coarse grid or an "
-            "option that the file does not record. Pass every walker's hills."
-        )
-    raise InputError(f"{said} {cause}")
-
-
-def _implied(series: Series, ratio: float) -> str:
-    warm = f" at {ratio * series.temperature:.0f} K, or" if series.temperature else ""
-    return (
-        f"So the run was{warm} in another unit of energy. Check "
-        "temperature= (--temperature) and energy_unit= (--energy-unit)."
-    )
-
-
-def _check_tempering(series: Series, deposits: Deposits, bias: Hills) -> None:
-    """A tempered hill's height falls as exp(-V / (factor - 1)), with V in kT. That shows kT."""
-    some = _spread(len(bias.times), CHECKED_ROWS // 4)
-    if np.ptp(deposits.factors) or deposits.factors[0] == 1 or not (bias.heights > 0).all():
-        return
-    slack = SAME_MOMENT * np.ptp(bias.times) / len(bias.times)
-    under = _just_before(bias, bias.times[some] - slack, bias.centers[some], deposits.periods)
-    under, logs = under / (deposits.factors[0] - 1), np.log(bias.heights[some])
-    if not (len(some) > 10 and under.std() and logs.std()):
-        return
-    slope, level = np.polyfit(under, logs, 1)
-    lawful = np.std(logs - slope * under - level) < SAME_TEMPERATURE * logs.std()
-    if lawful and abs(slope + 1) > SAME_TEMPERATURE:
-        raise InputError(
-            f"The hills in {deposits.name} shrink as if kT were {-1 / slope:.3g} times what was "
-            f"given. {_implied(series, -1 / slope)}"
-        )

@@ -1,27 +1,53 @@
 """The columns of a table that record a bias, and signs of one that is not accounted for."""
 
 import re
+from typing import NamedTuple
 
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.options import Options
-from jaxdrift._readers.table import Table
+from jaxdrift._readers.programs.colvars import COLVARS, variable_of
+from jaxdrift._readers.table import Table, acting_on
 
 _BIAS = re.compile(r"(?:(.*)[._])?r?bias", re.IGNORECASE)
-_ENERGY = re.compile(r"(.*[._])?bias", re.IGNORECASE)
+_ENERGY = re.compile(r"(.*[._])?bias|(?-i:E)_.+", re.IGNORECASE)
+_SIZE = re.compile(rf"{_ENERGY.pattern}|.+\.force2|fa_.+", re.IGNORECASE)
+"""A bias that has such a column did nothing if that is zero throughout."""
 _OF_HILLS = re.compile(r"meta|mtd|opes|\.(rbias|rct|acc|zed|neff|nker|maxbias)$", re.IGNORECASE)
 """In a label, or in a column that only metadynamics and OPES write."""
 
-CENTER, SPRING, ENERGY, FORCE = "<center>", "<spring>", "<energy>", "<force>"
-"""The roles of records. Any other is the name of a column that may hold the hills' energy."""
+CENTER, SPRING, ENERGY, FORCE, BLOCK = "<center>", "<spring>", "<energy>", "<force>", "<block>"
+"""The roles of records. Any other is the name of a column that holds some bias's energy."""
 HILLS = "<hills>"
-"""It follows that name if the column surely does."""
+"""It follows that name if the bias is surely that of hills."""
+
+
+class BiasColumns(NamedTuple):
+    """By their places in the table.
+
+    Attributes:
+        fixed: The energies of biases that do not change.
+        records: What a bias that changes is read from or held against, by role.
+        force: The force that all biases together apply to the values, if it is to check `fixed`.
+        others: Those that show whether any further bias acted.
+    """
+
+    fixed: list[int]
+    records: dict[str, int]
+    force: list[int]
+    others: list[int]
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.fixed, *self.records.values(), *self.force]
 
 
 def bias_columns(table: Table) -> dict[str, str]:
-    """The columns that record a bias, each with the name of that bias, or "" if it shows none."""
-    names = (column.name for column in table.columns)
+    """The columns that record a bias, each with the name of that bias."""
+    names = [column.name for column in table.columns]
     plain = {name: match[1] or name for name in names if (match := _BIAS.fullmatch(name))}
-    return plain | table.biases
+    # A file of Colvars may have been saved again as a plain table.
+    saved = any(name.startswith(("fa_", "x0_")) and variable_of(name, names) for name in names)
+    return plain | (COLVARS.biases(names) if saved else {}) | table.biases
 
 
 def is_of_hills(name: str, others: list[str]) -> bool:
@@ -30,87 +56,158 @@ def is_of_hills(name: str, others: list[str]) -> bool:
     return any(_OF_HILLS.search(one) for one in others if one == name or one.startswith(label))
 
 
-def _centers(table: Table, value: str) -> list[int]:
-    """The centres of restraints on a column, as PLUMED, Colvars and GROMACS name them."""
+def _of_variable(prefix: str, value: str, names: list[str]) -> list[int]:
+    """Colvars' columns such as fa_z."""
+    return [
+        index
+        for index, name in enumerate(names)
+        if name.lower().startswith(f"{prefix}_") and variable_of(name, names) == value
+    ]
+
+
+def _centers(value: str, names: list[str]) -> list[int]:
+    """The centres of restraints on a column, as PLUMED, GROMACS and Colvars name them."""
     plumed = f"[._]{re.escape(value).replace(re.escape('.'), '[._]')}_cntr$"
-    pattern = re.compile(rf"{plumed}|^x0_{re.escape(value[:18])}|^{re.escape(value)} ref$")
-    return [index for index, one in enumerate(table.columns) if pattern.search(one.name)]
+    pattern = re.compile(rf"{plumed}|^{re.escape(value)} ref$")
+    found = [index for index, name in enumerate(names) if pattern.search(name)]
+    return found + _of_variable("x0", value, names)
 
 
 def recorded_columns(
     table: Table, values: list[int], named: list[int], options: Options
-) -> tuple[list[int], dict[str, int]]:
-    """Of the columns `named` and others: the energies of fixed biases, and records by role."""
+) -> BiasColumns:
+    """`named` are the bias columns of the `options`, and then any force column."""
     names = [column.name for column in table.columns]
+    energies = [index for index, name in enumerate(names) if _ENERGY.fullmatch(name)]
     if options.hills is not None:
         fixed = [index for index in named if not is_of_hills(names[index], names)]
-        printed = (i for i, name in enumerate(names) if _ENERGY.fullmatch(name) and i not in fixed)
-        return fixed, {names[i] + HILLS * is_of_hills(names[i], names): i for i in printed}
-    if not named:
-        return [], {}
-    value = names[values[0]]
-    records = {} if options.force_column is None else {FORCE: named[-1]}
-    if records and f"r_{value}" in names:
-        raise InputError(
-            f"The column 'r_{value}' shows an extended coordinate, as in eABF. The applied force "
-            f"acts on that, and not on {value!r}, so this run cannot be fitted."
-        )
-    owner = bias_columns(table).get(names[named[0]], "")
-    centers = [
-        i for i in _centers(table, value) if records or table.biases.get(names[i]) in ("", owner)
-    ]
+        printed = (index for index in energies if index not in fixed)
+        records = {names[i] + HILLS * is_of_hills(names[i], names): i for i in printed}
+        found = BiasColumns(fixed, records, [], [])
+    elif options.force_column is not None:
+        found = _with_force(names[values[0]], named, names, energies)
+    elif named:
+        found = _with_energies(table, names[values[0]], named, names)
+    else:
+        found = BiasColumns([], {}, [], [])
+    if not (options.names_bias or options.window):
+        return found
+    sized = (index for index, name in enumerate(names) if _SIZE.fullmatch(name))
+    numeric = (index for index in sized if table.columns[index].kind == "number")
+    return found._replace(others=[i for i in numeric if i not in found.used + values])
+
+
+def _with_force(value: str, named: list[int], names: list[str], energies: list[int]) -> BiasColumns:
+    if _of_variable("r", value, names):
+        raise InputError(_extended(value))
+    # Colvars' applied force is that of every bias, so its energies are not to be added again.
+    fixed = [index for index in named[:-1] if not names[index].startswith("E_")]
+    records = {names[index]: index for index in energies if index not in fixed}
+    records |= {FORCE: named[-1]} | _restraint(_centers(value, names), names)
+    return BiasColumns(fixed, records, [], [])
+
+
+def _with_energies(table: Table, value: str, named: list[int], names: list[str]) -> BiasColumns:
+    if _of_variable("r", value, names):
+        raise InputError(_extended(value))
+    force, labels = _of_variable("fa", value, names)[:1], bias_columns(table)
+    # Colvars does not say whose a centre is, but a wall has none.
+    for energy in sorted(named, key=lambda index: "wall" in names[index].lower()):
+        owners = labels.get(names[energy]), acting_on(value)
+        if centers := [i for i in _centers(value, names) if labels.get(names[i]) in owners]:
+            records = {ENERGY: energy} | _restraint(centers, names)
+            fixed = [index for index in named if index != energy]
+            if force and not fixed:
+                return BiasColumns([], records | {FORCE: force[0]}, [], [])
+            return BiasColumns(fixed, records, [], [])
+    return BiasColumns(named, {}, force, [])
+
+
+def _restraint(centers: list[int], names: list[str]) -> dict[str, int]:
     if not centers:
-        return named[: len(named) - len(records)], records
+        return {}
     spring = names[centers[0]].removesuffix("cntr") + "kappa"
-    records |= {CENTER: centers[0]} | ({SPRING: names.index(spring)} if spring in names else {})
-    return (named[:-1], records) if FORCE in records else (named[1:], records | {ENERGY: named[0]})
+    return {CENTER: centers[0]} | ({SPRING: names.index(spring)} if spring in names else {})
 
 
-def bias_warning(table: Table, known: list[str], options: Options) -> list[Notice]:
-    """A warning of any bias besides those of the columns `known`, or that of a window's spring."""
-    columns, sign = bias_columns(table), table.bias_sign
-    second = options.names_bias or options.window
-    if second:
-        accounted = {columns.get(name, "") for name in known}
-        if not known:
-            accounted = {next(filter(None, columns.values()), "")}
-        columns = {name: bias for name, bias in columns.items() if bias not in ("", *accounted)}
-        # The applied force is that of every bias.
-        columns, sign = columns if options.force_column is None else {}, ""
-    if not (columns or sign):
-        return []
-    sign = sign or f"The column {next(iter(columns))!r}"
-    if second:
-        return [second_bias(sign)]
-    message = (
-        f"{sign} shows that the run was biased. The drift and free energy then include the "
-        f"bias, and are not the system's own. {_cure(table, list(columns))}"
+def _extended(value: str) -> str:
+    return (
+        f"The column 'r_{value}' shows an extended coordinate, as in eABF. The bias acts on that, "
+        f"so {value!r} cannot be fitted. The extended coordinate can, and has nearly the same free "
+        f"energy, though not the same D or rates: pass column='r_{value}' (--column r_{value}) and "
+        f"force_column='fa_{value}' (--force-column fa_{value})."
     )
-    return [Notice("biased", message)]
+
+
+def bias_warning(
+    table: Table, values: list[int], used: list[int], idle: list[int], options: Options
+) -> list[Notice]:
+    """A warning of any bias besides those of the columns `used`, or that of a window's spring.
+
+    The columns `idle` are zero throughout.
+    """
+    columns, names = bias_columns(table), [column.name for column in table.columns]
+    if not (options.names_bias or options.window):
+        if not (columns or table.bias_sign):
+            return []
+        sign = table.bias_sign or f"The column {next(iter(columns))!r}"
+        message = (
+            f"{sign} shows that the run was biased. The drift and free energy then include the "
+            f"bias, and are not the system's own. {_cure(table, names[values[0]], list(columns))}"
+        )
+        return [Notice("biased", message)]
+    accounted = {columns.get(names[index]) for index in used + idle}
+    accounted |= {acting_on(names[index]) for index in values}
+    if options.hills is not None or options.window:
+        accounted.add(_implied(columns, [names[index] for index in used], options))
+    further = (name for name, bias in columns.items() if bias not in accounted)
+    return [second_bias(f"The column {name!r}") for name in further][:1]
+
+
+def _implied(columns: dict[str, str], used: list[str], options: Options) -> str | None:
+    """The bias that the hills or a window's spring stand for, if no column in use tells it."""
+    named = [name for name, bias in columns.items() if not bias.startswith(acting_on(""))]
+    of_hills = [name for name in named if is_of_hills(name, named)]
+    if options.hills is not None and of_hills:
+        named, used = of_hills, [name for name in used if name in of_hills]
+    return None if used or not named else columns[named[0]]
 
 
 def second_bias(sign: str) -> Notice:
     message = (
-        f"{sign} shows a second bias, which is not taken out. Unless it is zero throughout, the "
-        "drift and free energy include it. If it is a fixed wall on this coordinate, add it to "
+        f"{sign} shows a second bias, which is not taken out. So the drift and free energy are "
+        "those of the system under it. If it is a fixed wall on this coordinate, add its energy to "
         "bias_column= (--bias-column), which takes a list such as 'upper.bias,lower.bias'."
     )
     return Notice("biased", message)
 
 
-def _cure(table: Table, columns: list[str]) -> str:
+def _cure(table: Table, value: str, columns: list[str]) -> str:
+    names = [column.name for column in table.columns]
     hills = "the file HILLS or KERNELS as hills= (--hills)"
     warm = "with the temperature= (--temperature)"
     if table.format.startswith("PLUMED") and any(map(_OF_HILLS.search, columns)):
         return f"Pass {hills}, {warm}."
-    if force := next((name for name in columns if name.lower().startswith("fa_")), None):
-        return f"Name the applied force as force_column={force!r} (--force-column {force}), {warm}."
     if table.bias_sign:
         return (
-            "Pass the pullx file to jaxdrift.read_windows (--windows), and this one as "
-            "forces= (--pull-forces)."
+            "For an umbrella, pass the pullx file to jaxdrift.read_windows (--windows), and this "
+            "one as forces= (--pull-forces). AWH, a flat bottom and a constraint are not read."
         )
+    if table.format == COLVARS.name or _of_variable("fa", value, names):
+        warm += " and the energy_unit= (--energy-unit)"
+        if _of_variable("r", value, names):
+            return f"{_extended(value)} Do so {warm}."
+        if own := _of_variable("fa", value.removeprefix("r_"), names):
+            force = names[own[0]]
+            method = "This is metadynamics. " * any(map(_OF_HILLS.search, columns))
+            return (
+                f"{method}Name the applied force as force_column={force!r} (--force-column "
+                f"{force}), {warm}."
+            )
+        if all(variable_of(name, names) not in ("", value) for name in columns):
+            return "It acts on another variable, and cannot be taken out."
     return (
         "For a restraint, fixed or moving, name its energy as bias_column= (--bias-column), or use "
-        f"jaxdrift.read_windows (--windows) or bias=. For metadynamics or OPES, pass {hills}."
+        f"jaxdrift.read_windows (--windows) or bias=. For PLUMED's metadynamics or OPES, pass "
+        f"{hills}."
     )

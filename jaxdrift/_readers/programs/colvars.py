@@ -3,7 +3,7 @@
 import re
 
 from jaxdrift._readers.programs.program import Program, last_match, named_if_possible
-from jaxdrift._readers.table import Column
+from jaxdrift._readers.table import Column, acting_on
 
 _HEADER = re.compile(r"# *step {2,}(?!.*[,;\t])", re.IGNORECASE)
 _VECTOR = re.compile(r"\([^()]*\)|\S+")
@@ -16,6 +16,12 @@ _ALWAYS_BIASED = ("fa", "x0", "forceconst")
 """Those of them that no user would begin a variable's own name with."""
 _CUT = 16
 """A heading has 21 characters, so a name that was cut short keeps at least so many."""
+
+HILLS_NOT_READ = (
+    "These are the hills of Colvars' metadynamics, which are not read. Leave out hills= (--hills), "
+    "and name the trajectory's applied force, such as fa_z, as force_column= (--force-column), "
+    "with its energy_unit= (--energy-unit)."
+)
 
 
 def _names(header: str, row: str) -> list[str]:
@@ -35,8 +41,11 @@ def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     return named_if_possible(_names(last_match(_HEADER, above), row), found)
 
 
-def _is_variable(rest: str, names: list[str]) -> bool:
-    return rest in names or (len(rest) >= _CUT and any(name.startswith(rest) for name in names))
+def variable_of(name: str, names: list[str]) -> str:
+    """The variable that a column such as fa_z belongs to, or "" if the file has none such."""
+    rest = name.partition("_")[2]
+    cut = (one for one in names if len(rest) >= _CUT and one.startswith(rest))
+    return rest if rest in names else next(cut, "")
 
 
 def _biases(names: list[str]) -> dict[str, str]:
@@ -47,9 +56,9 @@ def _biases(names: list[str]) -> dict[str, str]:
             found[name] = rest
         elif rest and (
             prefix.lower() in _ALWAYS_BIASED
-            or (prefix in _OF_A_VARIABLE and _is_variable(rest, names))
+            or (prefix in _OF_A_VARIABLE and variable_of(name, names))
         ):
-            found[name] = ""
+            found[name] = acting_on(variable_of(name, names) or rest)
     return found
 
 

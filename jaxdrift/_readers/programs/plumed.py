@@ -10,6 +10,7 @@ from jaxdrift._readers.programs.program import Program, last_match, with_content
 from jaxdrift._readers.table import Column, Table
 
 _HEADER = re.compile(r"#! *FIELDS\s", re.IGNORECASE)
+_SETTING = re.compile(r"#![ \t]*set[ \t]+(\S+)[ \t]+(\S+)", re.IGNORECASE)
 _BIAS_COMPONENT = re.compile(
     r"(.+?)\.(r?bias|force2|work|rct|maxbias|zed|neff|nker"
     r"|.+_(bias|cntr|work|kappa|min|v?fict|coupling))",
@@ -18,6 +19,11 @@ _BIAS_COMPONENT = re.compile(
 """What restraints, walls, metadynamics, OPES, ABMD, EDS and extended coordinates write."""
 _HILL_FIELD = re.compile(r"sigma_.+|height|biasf|logweight|clock", re.IGNORECASE)
 
+PARALLEL_BIAS = (
+    "That bias acts on all its coordinates at once, and is not replayed. Reweight the rows by the "
+    "printed bias instead, as PLUMED's REWEIGHT_BIAS does."
+)
+
 
 def _names(header: str, row: str) -> list[str]:
     return header.strip().lstrip("#!").split()[1:]
@@ -25,8 +31,10 @@ def _names(header: str, row: str) -> list[str]:
 
 def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
     names = _names(last_match(_HEADER, above), row)
-    settings = re.findall(r"#! *set +(min|max)_(\S+) +(\S+)", "\n".join(above), re.IGNORECASE)
-    bounds = {(end.lower(), name): _number(text.lower()) for end, name, text in settings}
+    bounds = {
+        (key[:3].lower(), key[4:]): _number(text.lower())
+        for key, text in settings_in(above).items()
+    }
     return with_contents([_column(name, bounds) for name in names], found)
 
 
@@ -58,9 +66,13 @@ def _biases(names: list[str]) -> dict[str, str]:
     return {name: match[1] for name in names if (match := _BIAS_COMPONENT.fullmatch(name))}
 
 
+def settings_in(lines: list[str]) -> dict[str, str]:
+    return dict(_SETTING.findall("\n".join(lines)))
+
+
 def _finish(table: Table, above: list[str]) -> Table:
     table.energy_unit = "kJ/mol"
-    table.settings = dict(re.findall(r"#! *set +(\S+) +(\S+)", "\n".join(above), re.IGNORECASE))
+    table.settings = settings_in(above)
     table.notes.append("PLUMED's time unit is taken as ps, which it is unless UNITS changed it.")
     first = table.columns[0]
     if first.unit == "ps" and len(first.head) > 1 and np.all(np.diff(first.head) == 1):

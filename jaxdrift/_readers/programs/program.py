@@ -21,7 +21,7 @@ class Program(NamedTuple):
         header: Matches the line of names, which a restart writes again, perhaps with other columns.
         names: The names in that line, given also the row below it.
         columns: From the lines above the rows, the first row and the columns found, to the columns.
-        biases: From all names to those that record a bias, each with the name of that bias or "".
+        biases: From all names to those that record a bias, each with the name of that bias.
         finish: Adds notes to the table, or rearranges it, given the lines above the rows.
         breaks: Matches a comment that ends a run of rows.
         spaced: Whether spaces separate the cells.

@@ -9,14 +9,14 @@ from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.programs import rama
 from jaxdrift._readers.programs.grace import Plot, plot_of
 from jaxdrift._readers.programs.program import Program, with_contents
-from jaxdrift._readers.table import TIME_UNITS, Block, Column, Table, head_of, labelled
+from jaxdrift._readers.table import TIME_UNITS, Block, Column, Table, acting_on, head_of, labelled
 
 _PULLING = re.compile(r"Pull (Average )?(COM|force)", re.IGNORECASE)
 """The titles of mdrun's pullx and pullf files."""
 MIXED_UNITS = "nm, deg"
 PULL_NOTE = (
-    "This is a pull coordinate. If a restraint held it, the free energy includes that restraint: "
-    "windows with known springs go through --windows."
+    "This is a pull coordinate. If a bias acted on it, the free energy includes that bias. An "
+    "umbrella goes through --windows. AWH, a flat bottom and a constraint are not read."
 )
 AVERAGED = (
     "Each row is an average since the last, and not an instant. That makes D too low at short "
@@ -37,7 +37,7 @@ def _columns(above: list[str], row: str, found: list[Column]) -> list[Column]:
 
 def _biases(names: list[str]) -> dict[str, str]:
     """A pulled coordinate's reference value is the centre of its spring."""
-    return {name: "" for name in names if _REFERENCE.fullmatch(name)}
+    return {name: acting_on(name.split()[0]) for name in names if _REFERENCE.fullmatch(name)}
 
 
 def _finish(table: Table, above: list[str]) -> Table:

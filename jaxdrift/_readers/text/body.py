@@ -106,7 +106,7 @@ class Body:
                 self.store.end_run()
                 if self._is_header(comment):
                     self.header = self.new_header = comment
-            if comment.startswith("@"):
+            if comment.startswith(("@", "#!")):
                 self.table.directives.append((self.store.rows, comment))
         self._rows(b"".join([*parts, chunk[position:]]) if position else chunk, ends_run=last)
 
