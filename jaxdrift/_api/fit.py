@@ -19,7 +19,18 @@ from jaxdrift._model.priors import AnyPrior
 from jaxdrift._notices import InputError, JaxdriftWarning
 from jaxdrift._problem.options import Options
 
-DATA_OPTIONS = ("t", "dt", "period", "wrapped", "stride", "log", "bias", "discard", "stopped_at")
+DATA_OPTIONS = (
+    "t",
+    "dt",
+    "period",
+    "wrapped",
+    "stride",
+    "log",
+    "bias",
+    "discard",
+    "stopped_at",
+    "log_weights",
+)
 
 
 def observed(x: Any, given: dict[str, Any], joint: bool = False) -> Observations:
@@ -71,6 +82,7 @@ def fit(
     discard: int = 0,
     radial: bool = False,
     stopped_at: float | None = None,
+    log_weights: Any = None,
 ) -> Posterior:
     """Sample the posterior of the drift b in dX = b(X) dt + sigma dW.
 
@@ -90,8 +102,9 @@ def fit(
         basis: `Fourier`, `Schauder` or `Basis`.
         prior: `Prior` or `GaussianPrior`. With neither a basis nor a prior, the model learns
             its smoothness and has heavy tails. Naming one gives the paper's default for the other.
-        method: "continuous", "bridge", "marginal", "laplace" for a quick approximation, or
-            "stationary" to score only where the values lie. None and "auto" choose.
+        method: "continuous", "bridge", "marginal", "laplace" for a quick approximation,
+            "stationary" to score only where the values lie, or "reweight" to do so with the weight
+            that its bias gives each row. None and "auto" choose.
         impute: Points imputed per gap by "bridge". None chooses.
         jumps: "gibbs" draws the level from all levels at once; "walk" is the paper's step by one.
         chains: Independent chains, run in parallel.
@@ -113,6 +126,8 @@ def fit(
         radial: x is a distance in three dimensions. Report F + 2 log x as well.
         stopped_at: Under a bias that changes, the value at which each run was stopped, so that its
             last step is an arrival. None looks for one, and False does not.
+        log_weights: In place of a bias: for each row, the logarithm of its weight, or a list of
+            them for a list of paths. They give the free energy alone. -inf leaves a row out.
 
     Raises:
         ValueError: For input that cannot be fitted, with the cause and the cure.
@@ -142,6 +157,7 @@ def fit_joint(
     seed: int = 0,
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
+    log_weights: Any = None,
 ) -> JointPosterior:
     """Fit a free energy surface, a diffusion tensor and any rotation to two coordinates.
 
@@ -151,10 +167,11 @@ def fit_joint(
         equilibrium: Rule out rotation. By default it is assumed only under a bias.
         bias: For every path, or a list with one each: `Harmonic((x, y), springs)`, `Hills` with
             centres of shape (hills, 2), a JAX function of one point, or a sum of these.
-        method: "laplace" to fit the motion, or "stationary" to score only where the points lie.
-            None and "auto" choose.
+        method: "laplace" to fit the motion, "stationary" to score only where the points lie, or
+            "reweight" to do so with their weights. None and "auto" choose.
         t, dt, lag, stride, discard, chains, warmup, draws, seed, progress, checkpoint: As for
             `fit`.
+        log_weights: Likewise.
 
     Raises:
         ValueError: For input that cannot be fitted, with the cause and the cure.

@@ -5,15 +5,21 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._fit.summary import summarise
 from jaxdrift._model.pytree import check_count
-from jaxdrift._notices import Notice
+from jaxdrift._notices import InputError, Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import checked_level
 from jaxdrift._results.model import MOST_DRAWS, FittedModel
 from jaxdrift._results.saved import storage
+
+NO_WEIGHTS = (
+    "This fit has no weights. They come from hills, a printed bias or a wall, and not from "
+    "restraints, a constant force, or runs that were stopped. Without a bias, all rows weigh alike."
+)
 
 
 class Result:
@@ -119,7 +125,9 @@ class Result:
         `timescales`; `relaxation` (an estimate of the slowest time with no model of the motion) or
         None, and `relaxation_from` ("states" or "autocorrelation"); `cycle` (`period`, and `share`
         of the variance) or None; `windows` and `permeability` or None; `bias` and `arrival` or
-        None, under a bias that changes;
+        None, under a bias that changes; `reweighting` or None (the share of the rows `left_out`,
+        the `effective_rows` of the weights and, if F is from the motion, its `difference` from
+        theirs and their `error`, in kT);
         `wells`, `passage_times`, `states`, `rotation`;
         `unvisited` ([[start, end]]; `end` can pass the seam); `checks` (`passed`, `verdict`,
         `advice`, `tests`); `data` (`name`, `unit`, `time_unit`, `log`, `period`, `wrapped`,
@@ -132,6 +140,26 @@ class Result:
         relaxation or a linear drift. Entries of `data` that differ by coordinate are lists.
         """
         return summarise(self._analysis)
+
+    def log_weights(self) -> np.ndarray:
+        """For each row that was given, with the paths end to end: the logarithm of its weight in
+        the system without the bias. The weights add up to 1, so `np.exp(logs) @ values` is an
+        average.
+
+        Rows that were left out, such as those at the start of a run, have -inf.
+
+        Raises:
+            ValueError: If the fit has no weights, as for umbrella windows.
+        """
+        data = self._draws.observations
+        if data.log_weights is None:
+            raise InputError(NO_WEIGHTS)
+        logs = data.log_weights - logsumexp(data.log_weights)
+        if data.given_rows is None:
+            return logs
+        every = np.full(data.given_count, -np.inf)
+        every[data.given_rows] = logs
+        return every
 
     def model(self, draws: int | None = None) -> FittedModel:
         """The posterior mean as a pytree, whose `drift(x)`, `sigma(x)` and `free_energy(x)` are JAX

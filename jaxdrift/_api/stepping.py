@@ -20,7 +20,7 @@ from jaxdrift._model.bases import force_table
 from jaxdrift._model.priors import SIGMA_BASIS
 from jaxdrift._model.tables import read_table, slope
 from jaxdrift._notices import InputError
-from jaxdrift._problem.options import Options
+from jaxdrift._problem.options import BY_POSITIONS, Options
 
 REPORTED = ("theta", "level", "s2", "beta", "gamma", "sigma_level", "acceptance")
 
@@ -63,8 +63,8 @@ def sampler(
     if unknown:
         raise TypeError(f"sampler() got an unexpected keyword argument {min(unknown)!r}")
     checked = Options.of_call({**options, "chains": 1}, lag=1)
-    if checked.method == "stationary":
-        raise InputError('method="stationary" draws sigma apart from its sweeps. Use fit for it.')
+    if checked.method in BY_POSITIONS:
+        raise InputError(f'method="{checked.method}" does more than its sweeps. Use fit for it.')
     data = observed(x, {"t": t, "dt": dt, "period": period, "wrapped": wrapped, **options})
     geometry = OneCoordinate(data, dataclasses.replace(checked, any_route=False))
     problem, method, *_ = run_alone(geometry.by_motion(run_alone(geometry.choose_lag(silent))))

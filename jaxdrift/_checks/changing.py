@@ -4,18 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._checks.grades.doubts import ENERGY_LIMITS, NORMAL_90
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.series import counted
 from jaxdrift._model.units import standard_units
 from jaxdrift._notices import Notice
 from jaxdrift._problem.groups import known_rises
-from jaxdrift._problem.increments import first_rows, increments
+from jaxdrift._problem.increments import differences, first_rows, increments
 
 CHANGE_LIMITS = (0.2, 0.6)
 """In kT, within a lag. The scan passes the first, which raises D by a few per cent, only while no
 lag has served. Past the second, the motion is as much the new bias's doing as the system's."""
 
 SAMPLED_PAIRS = 2000
+
+LEAST_MEMORY = 0.2
+"""With less, a step lasts over 1.6 relaxation times within a well, and hardly bounds D from
+above."""
+
+WEIGHTED_ROWS = (50, 10)
+"""What the weights must be worth for a good F, and for a rough one. A sum of fewer than the first
+is seldom near normal, and its own scatter then understates its error."""
 
 ROUND_TRIPS = (3, 1)
 """The fewest between two basins for a good difference between them, and for a rough one."""
@@ -38,8 +47,45 @@ def change_within(data: Observations, lag: int) -> float:
     change = known_rises(data, units, last, last, y) - known_rises(data, units, first, first + 1, y)
     extent = min(float(np.ptp(data.values)) / units.length, 1)
     tilts = change.mean(axis=0) / spread * extent / 2
-    beyond_chance = abs(tilts.mean()) - 3 * tilts.std() / len(tilts) ** 0.5
-    return float(max(np.sqrt(np.mean(change**2)), beyond_chance))
+    steady = abs(tilts.mean()) - 3 * tilts.std() / len(tilts) ** 0.5
+    return float(max(np.sqrt(np.mean(change**2)), steady))
+
+
+def forgets_each_row(data: Observations) -> bool:
+    """Whether, along some coordinate, a row has all but forgotten where in its well the last lay.
+
+    Two steps in a row have the correlation -(1 - memory) / 2. It is taken from their signs, on
+    which hops between wells have little hold.
+    """
+    inside = (data.steps[1:-1] > 0) & (data.steps[2:] > 0)
+    for axis in data.axes:
+        signs = np.sign(differences(axis))
+        alike = np.mean((signs[1:] * signs[:-1])[inside]) if inside.any() else 0
+        if 1 + 2 * np.sin(np.pi / 2 * alike) < LEAST_MEMORY:
+            return True
+    return False
+
+
+def weight_warnings(found: dict[str, Any]) -> list[Notice]:
+    """Of the entry "reweighting" of the summary."""
+    if found["difference"] is not None:
+        message = (
+            f"F from the motion and from the rows' weights differ by {found['difference']:.2g} kT, "
+            f"where the second is uncertain by {found['error']:.2g}. Either may be wrong. Run "
+            'longer, and compare with method="reweight" (--method reweight).'
+        )
+        return [Notice("routes_disagree", message)] * (beyond_chance(found) > ENERGY_LIMITS[0])
+    message = (
+        f"A few rows carry the weight: all together are worth {found['effective_rows']:.0f} of "
+        "equal weight. So the populations rest on those. Run longer. If the bias has a wall, leave "
+        "that column out, and read F inside the wall."
+    )
+    return [Notice("few_weights", message)] * (found["effective_rows"] < WEIGHTED_ROWS[0])
+
+
+def beyond_chance(found: dict[str, Any]) -> float:
+    """In kT: as much of the difference between the two routes as the weights' error leaves."""
+    return float(np.sqrt(max(found["difference"] ** 2 - (NORMAL_90 * found["error"]) ** 2, 0)))
 
 
 def bias_warnings(review: dict[str, Any], lag: int) -> list[Notice]:
@@ -56,7 +102,7 @@ def bias_warnings(review: dict[str, Any], lag: int) -> list[Notice]:
         where = "between the two basins" if review["basins"] else "across their range"
         message = (
             f"The runs make {counted(trips, 'round trip') if trips else 'no round trip'} {where}. "
-            "So the difference between those rests on the model alone: anything slow that "
+            "So the difference between those is hardly tested: anything slow that "
             "this coordinate does not show would pass for a slope. Run longer, or add runs."
         )
         found.append(Notice("round_trips", message))

@@ -23,7 +23,7 @@ from jaxdrift._data.series import Series, counted
 from jaxdrift._notices import InputError
 from jaxdrift._readers.loading import data_columns
 from jaxdrift._readers.options import Options
-from jaxdrift._readers.read import read_each
+from jaxdrift._readers.read import read_each, with_thermal_options
 from jaxdrift._report.findings import ANSWERS
 from jaxdrift._report.overview import Profile, overview_png, profile
 from jaxdrift._report.view import view_of
@@ -104,7 +104,9 @@ def _read(file: Path, flags: Flags) -> list[Entry]:
     if entries[0].error:
         with contextlib.suppress(InputError):
             if "path_columns" not in flags:
-                columns = columns or data_columns(file, Options(**among(flags, READ)))
+                columns = columns or data_columns(
+                    file, Options(**with_thermal_options(among(flags, READ)))
+                )
         # If the first and the last column fail as the whole did, the fault is the file's.
         if columns[1:] and any(
             together([columns[i]])[0].error != entries[0].error for i in (0, -1)

@@ -13,7 +13,7 @@ from jaxdrift._data.coordinates import is_pair
 from jaxdrift._data.series import Series
 from jaxdrift._model.bases import Line
 from jaxdrift._notices import InputError
-from jaxdrift._problem.options import DEFAULT_BETA, DEFAULT_TAILS
+from jaxdrift._problem.options import BY_POSITIONS, DEFAULT_BETA, DEFAULT_TAILS
 from jaxdrift._readers.windows import read_windows
 from jaxdrift._report import findings
 from jaxdrift._report.view import view_of
@@ -34,13 +34,19 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         results.earlier_files(flags["out"]),
     )
     destination = Destination(flags["out"], names, flags["overwrite"], earlier)
-    destination.check(
-        [*flags["files"], *flags.get("hills", ()), *among(flags, ("windows", "forces")).values()]
-    )
+    inputs = [
+        *flags["files"],
+        *flags.get("hills", ()),
+        *among(flags, ("windows", "forces")).values(),
+    ]
+    destination.check(inputs)
     if "windows" in flags:
         series = read_windows(flags["windows"], column=column, **among(flags, WINDOWS), **joint)
     else:
         series = jd.read(flags["files"], column, **among(flags, READ), **joint)
+    if series.energy_unit:
+        destination.names = (*results.OF_ENERGIES, *names)
+        destination.check(inputs)
     terminal.say("Data")
     terminal.notes(series.notes)
     fit_and_write(series, options, destination, terminal, command)
@@ -78,6 +84,7 @@ def fit_and_write(
     with destination.staging() as stage:
         results.write_numbers(view, stage)
         results.write_pictures(view, stage, command, truth)
+        destination.names = [name for name in destination.names if (stage / name).exists()]
     terminal.say()
     terminal.say(f"Wrote {', '.join(destination.names)} in {destination.path}")
     terminal.say(f"Open {destination.path / 'report.html'} in a browser.")
@@ -101,7 +108,7 @@ def _conclude(summary: dict[str, Any], names: Names, terminal: Terminal) -> None
         terminal.say(f"One more window would help most at {summary['windows']['next']:.4g}.")
     terminal.say()
     terminal.say(as_flags(f"Method: {findings.method(summary)}"))
-    if summary["method"] != "stationary":
+    if summary["method"] not in BY_POSITIONS:
         terminal.say(as_flags(f"Lag: {findings.lag(summary, names)}"))
     if summary["warnings"]:
         terminal.say()

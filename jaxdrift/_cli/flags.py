@@ -16,7 +16,7 @@ Flags = dict[str, Any]
 
 WINDOWS = (
     *("time_column", "missing", "decimal", "encoding", "sheet", "top"),
-    *("temperature", "energy_unit", "spring_per", "forces"),
+    *("temperature", "energy_unit", "kt", "spring_per", "forces"),
 )
 READ = (
     *(name for name in WINDOWS if name not in ("spring_per", "forces")),
@@ -172,13 +172,16 @@ def _biases(add: Callable[..., Any], windows: bool) -> None:
     add("--pull-forces", type=_path, dest="forces", metavar="LIST", help=forces)
     angle = shown("if the springs are per that angle squared, and the values in the other")
     add("--spring-per", type=str.lower, choices=("rad", "deg"), metavar="rad|deg", help=angle)
-    add("--bias-column", metavar="NAME|N", help="the energy of a wall or a restraint, or a list")
+    add("--bias-column", metavar="NAME|N", help="the printed energy of any bias, or a list")
     hills = "PLUMED's HILLS or KERNELS; repeat it for restarts, walkers or runs"
     add("--hills", type=_path, action="append", metavar="FILE", help=hills)
     add("--force-column", metavar="NAME|N", help="the applied force, as in ABF")
     add("--stopped-at", type=_stop, metavar="X|none", help="where runs were stopped on arrival")
     add("--temperature", type=_number(), metavar="T", help="in kelvin")
     add("--energy-unit", metavar="kcal/mol|kJ/mol|eV|kT", help="of the springs, hills or columns")
+    add(
+        "--kt", type=_number(), metavar="E", help="kT in the files' own unit, in place of those two"
+    )
 
 
 def _series(group: Any) -> None:
@@ -212,7 +215,7 @@ def _model(add: Callable[..., Any]) -> None:
 
 
 def _sampler(add: Callable[..., Any]) -> None:
-    methods = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary")
+    methods = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary", "reweight")
     add(
         "--method",
         type=str.lower,

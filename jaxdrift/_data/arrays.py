@@ -43,6 +43,25 @@ def with_times(series: Series, t: Any) -> Series:
     return replace(series, times=tuple(times), time_unit=unit, notes=series.notes + notes)
 
 
+def with_weights(series: Series, log_weights: Any) -> Series:
+    """The series with the caller's weights: an array, or a list with one for each path."""
+    if series._log_weights is not None or series.biases is not None:
+        raise InputError("The series already has its bias or its weights. Leave out log_weights=.")
+    try:
+        given = log_weights if _is_list_of_paths(log_weights) else [log_weights]
+        logs = np.concatenate([np.asarray(one, float) for one in given])
+    except (TypeError, ValueError):
+        logs = np.array(np.nan)
+    if logs.shape != (len(series),):
+        raise InputError(
+            f"log_weights= must hold one number for each of the {len(series):,} rows, not "
+            f"{log_weights!r:.60}."
+        )
+    ends = np.cumsum([len(path) for path in series.paths])
+    kept = tuple(notice for notice in series.warnings if notice.code != "biased")
+    return replace(series, _log_weights=tuple(np.split(logs, ends[:-1])), warnings=kept)
+
+
 def _is(x: Any, module: str, name: str) -> bool:
     """Like isinstance, without importing a library that the caller has not imported."""
     return module in sys.modules and isinstance(x, getattr(sys.modules[module], name, ()))
@@ -70,7 +89,9 @@ def _joined(parts: list[Series]) -> Series:
         return None if any(g is None for g in groups) else tuple(i for g in groups for i in g)
 
     fields = ("paths", "times", "_counters", "notes", "warnings")
-    joined = replace(parts[0], **{field: gathered(field) for field in fields})
+    if len({part._log_weights is None for part in parts}) > 1:
+        raise InputError("Only some of the paths have weights. Read all their files in one call.")
+    joined = replace(parts[0], **{field: gathered(field) for field in (*fields, "_log_weights")})
     biases = [bias for part in parts for bias in part.biases or [None] * len(part.paths)]
     names = [name for part in parts for name in part.path_names or [""] * len(part.paths)]
     return replace(

@@ -12,7 +12,7 @@ from jaxdrift._notices import InputError
 
 def with_biases(series: Series, bias: Any) -> Series:
     """The series with the caller's bias: one for all paths, or a list with one for each."""
-    if is_biased(series):
+    if is_biased(series) or series._log_weights is not None:
         raise InputError(
             "The series already carries its biases, from its files, and bias= gives them again. "
             "Leave out bias=."

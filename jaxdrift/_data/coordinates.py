@@ -20,6 +20,13 @@ NEIGHBOURS, FLAT = 12, 0.03
 length."""
 
 
+SHARED: dict[str, Any] = {
+    **dict.fromkeys(("biases", "log_weights", "given_rows")),
+    **dict.fromkeys(("bias_numbers", "path_names", "notes", "warnings"), ()),
+}
+"""What the first coordinate holds for both."""
+
+
 def is_pair(x: Any) -> bool:
     """Whether it is what `read` gives for two columns, or a list of such."""
     first = x[0] if isinstance(x, list | tuple) and x else x
@@ -82,7 +89,7 @@ def observe_coordinates(
         notes=tuple(dict.fromkeys(x.notes + y.notes)),
         warnings=tuple(dict.fromkeys(x.warnings + y.warnings)),
         others=(),
-        further=(replace(y, biases=None, bias_numbers=(), path_names=(), notes=(), warnings=()),),
+        further=(replace(y, **SHARED),),
     )
     _check_free(data)
     return data

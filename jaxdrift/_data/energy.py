@@ -8,7 +8,23 @@ from jaxdrift._notices import InputError
 
 GAS_CONSTANT = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184, "eV": 8.617333262e-5}
 """Per kelvin. The calorie is the thermochemical one, as in simulation programs."""
-ENERGY_UNITS = (*GAS_CONSTANT, "kT")
+REDUCED = "reduced"
+"""Units in which Boltzmann's constant is 1, so that the temperature is kT."""
+ENERGY_UNITS = (*GAS_CONSTANT, "kT", REDUCED)
+
+
+def with_kt(kt: Any, temperature: Any, energy_unit: Any) -> tuple[Any, Any]:
+    """The temperature and the unit of energy that these three arguments come to."""
+    if kt is None:
+        return temperature, energy_unit
+    if (temperature, energy_unit) != (None, None):
+        raise InputError(
+            "kt= (--kt) takes the place of temperature= (--temperature) and energy_unit= "
+            "(--energy-unit). Leave out one or the others."
+        )
+    if not (isinstance(kt, numbers.Real) and 0 < float(kt) < math.inf):
+        raise InputError(f"kt= (--kt) must be a positive number, not {kt!r:.60}.")
+    return float(kt), REDUCED
 
 
 def energy_unit_named(text: Any) -> str:
@@ -34,6 +50,6 @@ def kT(temperature: float | None, energy_unit: str) -> float:
     if temperature is None:
         raise InputError(
             f"Energies in {unit} need the temperature of the run. "
-            "Pass it in kelvin as temperature= (--temperature)."
+            "Pass it in kelvin as temperature= (--temperature) or, in reduced units, as kt= (--kt)."
         )
-    return GAS_CONSTANT[unit] * float(temperature)
+    return GAS_CONSTANT.get(unit, 1.0) * float(temperature)

@@ -32,6 +32,10 @@ class Observations:
         energy_unit: The user's unit of energy, or "".
         recorded: The rounded values that were given, if `values` are spread about them.
         stop: The value at which runs were stopped, if they were. Those that arrived end on it.
+        log_weights: Of each row in the system without its bias, if they can be reweighted. Those
+            that are left out have minus infinity.
+        given_rows, given_count: Under a bias: each row's number among all that were given, and
+            how many those were.
         others: How to ask for this column and another of its file, if that has one.
         further: In a joint fit, the other coordinate on the same rows. All that the two share, such
             as biases, notes and warnings, is here and not there.
@@ -55,6 +59,9 @@ class Observations:
     energy_unit: str = ""
     recorded: np.ndarray | None = None
     stop: float | None = None
+    log_weights: np.ndarray | None = None
+    given_rows: np.ndarray | None = None
+    given_count: int = 0
     others: tuple[str, ...] = ()
     further: "tuple[Observations, ...]" = ()
 
@@ -74,7 +81,11 @@ class Observations:
 
     @property
     def biased(self) -> bool:
-        return self.biases is not None
+        return self.biases is not None or self.weighted
+
+    @property
+    def weighted(self) -> bool:
+        return self.log_weights is not None
 
     @property
     def changing(self) -> bool:
@@ -82,9 +93,14 @@ class Observations:
         return changes(self.biases)
 
     @property
-    def windowed(self) -> bool:
+    def has_fixed_biases(self) -> bool:
         """Whether there are biases, and all are fixed."""
-        return self.biased and not self.changing
+        return self.biases is not None and not self.changing
+
+    @property
+    def windowed(self) -> bool:
+        """Whether those are taken as umbrella windows, and not reweighted as a wall is."""
+        return self.has_fixed_biases and not self.weighted
 
     @property
     def as_given(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._data import periods
-from jaxdrift._data.arrays import as_series, with_times
+from jaxdrift._data.arrays import as_series, with_times, with_weights
 from jaxdrift._data.biases import (
     changes,
     harmonic_windows,
@@ -26,6 +26,8 @@ from jaxdrift._data.timing import Timing, time_rows
 from jaxdrift._notices import InputError, Notice
 
 UNSET = ...
+LEAST_WEIGHTED = 24
+"""Rows: two for each block of time."""
 LARGEST = 1e150
 """The square of a larger value overflows."""
 
@@ -42,6 +44,7 @@ def observe(
     bias: Any = None,
     discard: int = 0,
     stopped_at: float | None = None,
+    log_weights: Any = None,
 ) -> Observations:
     """Check a series and put its paths end to end.
 
@@ -56,6 +59,7 @@ def observe(
         bias: A known bias for all paths, or a list with one (or None) for each.
         discard: Rows to drop from the start of each path, before `stride`.
         stopped_at: The value at which runs were stopped. None looks for one, and False does not.
+        log_weights: One for each row, in place of a bias.
     """
     if t is not None and dt is not None:
         raise InputError("Both t and dt were given. Pass the times or one step, not both.")
@@ -73,15 +77,18 @@ def observe(
         series = with_times(series, t)
     if bias is not None:
         series = with_biases(series, bias)
+    if log_weights is not None:
+        series = with_weights(series, log_weights)
     if log and is_biased(series):
         raise InputError(
             "A bias is a function of the values, and not of their logarithm. "
             "Leave out log= (--log)."
         )
     period, warnings = _period(series, period, wrapped, log)
-    # The free energy of windows needs no times, and WHAM asks for none.
-    by_rows = dt is None and series.times is None and is_restrained(series.biases)
-    by_rows = by_rows and not changes(series.biases)
+    # The free energy of windows or of weights needs no times, and WHAM asks for none.
+    weighted = series._log_weights is not None
+    by_rows = weighted or (is_restrained(series.biases) and not changes(series.biases))
+    by_rows = by_rows and dt is None and series.times is None
     timings, time_unit, doubts = time_rows(series, 1.0 if by_rows else dt)
     time_unit = "row" if by_rows else time_unit
     if changes(series.biases):
@@ -89,7 +96,8 @@ def observe(
         doubts += early
     kept, values, times, steps = _kept_rows(series, timings, stride, discard)
     del timings
-    biases, names = _kept_biases(series, kept)
+    biases, names = _kept_biases(series, list(kept))
+    given_rows = _numbers(series, kept) if biases or weighted else None
     windows = harmonic_windows(biases, names, values, steps) if biases else []
     warnings += doubts + _check_values(values, steps, series, period, wrapped, bool(windows))
     if windows:
@@ -125,6 +133,9 @@ def observe(
         path_names=names,
         temperature=series.temperature,
         energy_unit=series.energy_unit,
+        log_weights=_kept_weights(series, given_rows),
+        given_rows=given_rows,
+        given_count=len(series),
         others=series._others,
     )
     return with_stop(data, stopped_at)
@@ -174,16 +185,16 @@ def _period(
 
 def _kept_rows(
     series: Series, timings: list[Timing], stride: int, discard: int
-) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
-    """The paths that have an increment, and the values, times and steps of their rows."""
-    kept, parts = [], []
+) -> tuple[dict[int, Any], np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of each path that has an increment; and their values, times and steps."""
+    kept, parts = {}, []
     for number, (path, timing) in enumerate(zip(series.paths, timings, strict=True)):
         rows: slice | np.ndarray = slice(discard, None, stride)
         missing = np.isnan(path[rows])
         if missing.any():
             rows = discard + np.flatnonzero(~missing) * min(stride, len(path))
         if len(missing) - np.count_nonzero(missing) >= 2:
-            kept.append(number)
+            kept[number] = rows
             parts.append((np.array(path[rows], np.float64), *timing.of_rows(rows)))
     increments = sum(len(part[0]) - 1 for part in parts)
     if increments < 2:
@@ -198,6 +209,26 @@ def _kept_rows(
         return kept, *parts[0]
     values, times, steps = (np.concatenate(column) for column in zip(*parts, strict=True))
     return kept, values, times, steps
+
+
+def _numbers(series: Series, kept: dict[int, Any]) -> np.ndarray:
+    """Of the kept rows, among those of all paths."""
+    firsts = np.cumsum([0, *map(len, series.paths)])
+    return np.concatenate([np.arange(*firsts[k : k + 2])[rows] for k, rows in kept.items()])
+
+
+def _kept_weights(series: Series, rows: np.ndarray | None) -> np.ndarray | None:
+    if series._log_weights is None or rows is None:
+        return None
+    logs = np.concatenate(series._log_weights)[rows]
+    if (wrong := np.isnan(logs) | (logs == np.inf)).any():
+        raise InputError(
+            f"log_weights= is {logs[wrong][0]} at index {rows[wrong][0]:,}, which has a value. "
+            "Give a finite number there, or -inf to leave that row out."
+        )
+    if np.count_nonzero(np.isfinite(logs)) < LEAST_WEIGHTED:
+        raise InputError(f"Reweighting needs at least {LEAST_WEIGHTED} rows. Pass a longer run.")
+    return logs
 
 
 def _kept_biases(series: Series, kept: list[int]) -> tuple[tuple[Any, ...] | None, tuple[str, ...]]:

@@ -63,6 +63,8 @@ class Series:
     _untimed: str = ""
     # How to ask for this column and another of its file, for the advice on a failed fit.
     _others: tuple[str, ...] = ()
+    # Of each path's rows, where the bias is known only by its value at those.
+    _log_weights: tuple[np.ndarray, ...] | None = None
     # The period, or None, under which hills from a file acted. `...` if there are none, or unknown.
     _hill_period: Any = ...
     # Of two coordinates, each with its name, unit and period. The paths then have two columns.
@@ -90,5 +92,7 @@ class Series:
             facts.append(f"times in {self.time_unit}" if self.time_unit else "with times")
         if self.biases is not None:
             facts.append(f"{sum(bias is not None for bias in self.biases):,} with a known bias")
+        if self._log_weights is not None:
+            facts.append("with weights")
         lines = [*self.notes, *(f"Warning: {notice.message}" for notice in self.warnings)]
         return "\n  ".join([f"Series {self.name!r}: {', '.join(facts)}", *lines])

@@ -23,12 +23,20 @@ REACH = 2
 
 def with_stop(data: Observations, given: Any) -> Observations:
     """With a last row at the stop for each run that arrived. `given` is as `stopped_at`."""
-    if given is False or (given is None and not (data.changing and data.period is None)):
+    could_stop = (data.changing or data.weighted) and data.period is None
+    if given is False or (given is None and not could_stop):
         return data
     ends = np.append(np.flatnonzero(data.steps == 0)[1:], len(data.steps)) - 1
     stop = _found(data, ends) if given is None else _checked(data, given)
     if stop is None:
         return data
+    if data.weighted:
+        message = (
+            f"The runs seem to have been stopped on reaching {stop:.4g}. They never return from "
+            "there, so their weights give too high a free energy near it. Pass their hills as "
+            f"hills= (--hills), or if they were not stopped, none as {OPTION}."
+        )
+        return dataclasses.replace(data, warnings=(*data.warnings, Notice("stopped", message)))
     side = np.sign(stop - np.median(data.values))
     beyond = side * (data.values - stop) >= 0
     if np.delete(beyond, ends).any():
@@ -55,6 +63,7 @@ def with_stop(data: Observations, given: Any) -> Observations:
         times=np.insert(data.times, unseen + 1, data.times[unseen] + data.steps[unseen]),
         steps=np.insert(data.steps, unseen + 1, data.steps[unseen]),
         stop=stop,
+        given_rows=None,
         notes=data.notes + (said,) * (given is not None),
         warnings=data.warnings + (notice,) * (given is None),
     )

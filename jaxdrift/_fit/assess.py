@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrift._checks.changing import bias_warnings
+from jaxdrift._checks.changing import bias_warnings, weight_warnings
 from jaxdrift._checks.steps.advice import misfit
 from jaxdrift._checks.steps.mean_steps import logarithm_helps
 from jaxdrift._checks.windows.review import window_warnings
@@ -42,6 +42,8 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
         found += window_warnings(answers.windows, set(draws.codes))
     if answers.bias:
         found += bias_warnings(answers.bias, lag.rows)
+    if weights := draws.settings.get("reweighting"):
+        found += weight_warnings(weights)
     analysis.draws = _with_other_coordinate(draws.noting(*found))
     return analysis
 

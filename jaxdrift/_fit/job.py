@@ -26,6 +26,8 @@ def _checkpoint(directory: Path | None, data: Observations, options: Options) ->
     if data.changing:
         # Only a bias that changes cares when the rows were taken.
         known.append(data.times)
+    if data.biases is None and data.weighted:
+        known.append(data.log_weights)
     return Checkpoint(directory, fingerprint(known), fingerprint(options.identity()))
 
 
@@ -64,6 +66,8 @@ def fit_job(
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
     draws = dataclasses.replace(draws, lag=lag, widening=widening, checks=route.checks)
     draws = yield from method.review(chains, problem, records, draws)
+    if geometry.data.weighted and draws.shows_motion:
+        draws = yield from geometry.reweighted(problem).beside(draws)
     if problem.presses_cap(records["level"]):
         message = (
             f"The data ask for finer detail than max_level={problem.basis.max_level} allows, so "

@@ -42,6 +42,7 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
         **analysis.convergence.as_dict(),
         "windows": answers.windows,
         "bias": answers.bias,
+        "reweighting": draws.settings.get("reweighting"),
         "arrival": analysis.arrival(),
         "lag": {
             "rows": draws.lag.rows,
@@ -56,7 +57,7 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
             "basis": repr(draws.basis),
             "prior": repr(draws.prior),
             "equilibrium": draws.equilibrium,
-            **draws.settings,
+            **{name: one for name, one in draws.settings.items() if name != "reweighting"},
         },
         "versions": versions(),
     }

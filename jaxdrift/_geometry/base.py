@@ -3,16 +3,23 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxdrift._checks.steps.residuals import Test
 from jaxdrift._data.observations import Observations
+from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.weighted import weighted
+from jaxdrift._geometry.reweighted import Reweighted
 from jaxdrift._methods.base import Method
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice, scan_lags
-from jaxdrift._notices import Notice
+from jaxdrift._methods.surrogate.method import SurrogateMethod
+from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.options import Options
+from jaxdrift._problem.weights import against_weights, with_weights
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.lags import Lag
 
@@ -40,7 +47,36 @@ class Geometry(ABC):
     at_rest: bool
 
     def __init__(self, data: Observations, options: Options) -> None:
+        if not data.weighted and (options.method == "reweight" or self.may_reweight(data, options)):
+            against = against_weights(data, options.equilibrium)
+            if against and options.method == "reweight":
+                raise InputError(f'{against} Leave out method="reweight" (--method reweight).')
+            data = data if against else with_weights(data, self.fixed_energy(data))
         self.data, self.options, self.evidence = data, options, Evidence(data)
+
+    def may_reweight(self, data: Observations, options: Options) -> bool:
+        """Whether the weights are worked out unasked, if they can be."""
+        return data.changing
+
+    @abstractmethod
+    def fixed_energy(self, data: Observations) -> FixedEnergy: ...
+
+    @abstractmethod
+    def energy_design(self, problem: Any, lines: np.ndarray) -> np.ndarray:
+        """The matrix that takes theta to F, up to a constant, on a grid with these lines."""
+
+    @abstractmethod
+    def weighted_problem(self) -> tuple[Any, dict[str, Any]]:
+        """For F alone, and its settings."""
+
+    def reweighted(self, problem: Any) -> Reweighted:
+        assert self.data.log_weights is not None
+        cells = weighted(self.data.points, self.data.log_weights, problem.units)
+        return Reweighted(problem, cells, self.energy_design(problem, cells.lines))
+
+    def by_weights(self) -> Route:
+        problem, settings = self.weighted_problem()
+        return Route(problem, SurrogateMethod(self.reweighted, exact=False), settings, True)
 
     @abstractmethod
     def against_motion(self) -> str:

@@ -10,7 +10,9 @@ from jaxdrift._model.priors import AnyPrior, hierarchy, plain_model, plain_prior
 from jaxdrift._model.pytree import check_choice, check_count, check_number, is_traced
 from jaxdrift._notices import InputError
 
-METHODS = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary")
+METHODS = ("auto", "continuous", "bridge", "marginal", "laplace", "stationary", "reweight")
+BY_POSITIONS = ("stationary", "reweight")
+"""The methods that fit no motion."""
 DEFAULT_BETA = "fit"
 DEFAULT_TAILS = "horseshoe"
 LEVEL_CAPS = (32, 64, 128)
@@ -137,10 +139,10 @@ class Options:
             raise InputError(
                 f'impute applies to method="bridge" only, not to "{self.method}". Leave it out.'
             )
-        if self.method == "stationary" and (self.noisy or self.lag not in (1, "auto")):
+        if self.method in BY_POSITIONS and (self.noisy or self.lag not in (1, "auto")):
             raise InputError(
-                'method="stationary" takes each value as it is, and pairs none. Leave out noise= '
-                "(--noise) and lag= (--lag)."
+                f'method="{self.method}" takes each value as it is, and pairs none. Leave out '
+                "noise= (--noise) and lag= (--lag)."
             )
         if self.by_paths and (self.noisy or (self.varying and self.by_paths == "bridge")):
             option = "measurement noise" if self.noisy else 'sigma="varying"'

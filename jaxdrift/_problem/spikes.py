@@ -48,10 +48,12 @@ def without_spikes(observations: Observations) -> Observations:
         "their neighbours and were left out. Check the source; if such jumps are real, the "
         "series is not a diffusion.",
     )
+    by_row = {name: getattr(observations, name) for name in ("log_weights", "given_rows")}
     return dataclasses.replace(
         observations,
         values=observations.values[~wild],
         times=observations.times[~wild],
         steps=steps[~wild],
+        **{name: one[~wild] for name, one in by_row.items() if one is not None},
         warnings=(*observations.warnings, notice),
     )

@@ -24,6 +24,10 @@ _Fit = tuple[Bias, float]
 """A bias, and the deviation of what it leaves unexplained."""
 
 
+class NotFixed(Exception):
+    """The energies are no fixed function of the values: they change in time, or follow others."""
+
+
 def fitted_bias(x: np.ndarray, energy: np.ndarray, period: float | None, name: str) -> Bias | None:
     """The simplest bias with these energies, in kT. None if they never change."""
     known = np.isfinite(x) & np.isfinite(energy)
@@ -37,12 +41,7 @@ def fitted_bias(x: np.ndarray, energy: np.ndarray, period: float | None, name: s
         return None
     bias, misfit = _linear_or_harmonic(x, energy, period) or _tabulated(x, energy, period)
     if misfit > UNEXPLAINED * energy.std():
-        raise InputError(
-            f"{name} is not a fixed function of the coordinate: at the same value it varies by "
-            f"{misfit:.2g} kT. So the bias changes in time, as in metadynamics or a steered run, "
-            "or acts on another coordinate, and cannot be taken out. Check column= (--column), or "
-            "leave out bias_column= (--bias-column)."
-        )
+        raise NotFixed
     return bias
 
 

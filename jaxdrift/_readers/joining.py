@@ -9,7 +9,7 @@ import numpy as np
 from jaxdrift._data.series import Series, check_size
 from jaxdrift._data.stamps import elapsed
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._readers.columns.biased import BLOCK
+from jaxdrift._readers.columns.biased import BESIDE, BLOCK, OFFSET, PRINTED
 from jaxdrift._readers.loading import SECOND, Loaded
 from jaxdrift._readers.runs import CoarseTimes, Run, into_paths
 from jaxdrift._readers.table import numbered_apart
@@ -18,7 +18,7 @@ _FRAMES = ("frame", "frames")
 
 
 def joined(files: list[Loaded], temperature: float | None, hills: Any = None) -> Series:
-    """The paths of all, each with its name and its bias."""
+    """The paths of all, each with its name and its bias. `hills` are any `HillFiles`."""
     check_size(sum(len(block) for file in files for block in file.values), "The series")
     series = Series(
         tuple(block for file in files for block in file.values),
@@ -46,14 +46,15 @@ def joined(files: list[Loaded], temperature: float | None, hills: Any = None) ->
     records = [dict(zip(recorded, run.records.T, strict=True)) for run in runs]
     if files[0].second:
         series = _with_second(series, files, [own.pop(SECOND) for own in records])
-    if hills is None and not records[0]:
+    weighted = any(file.needs_weights for file in files)
+    # Columns for the weights are of no use if the biases turned out to be known forces.
+    needed = [name for name in records[0] if not name.startswith((PRINTED, OFFSET, BESIDE))]
+    if hills is None and not (needed or weighted):
         return series
-    from jaxdrift._readers.changing.attach import with_applied_bias, with_hills
+    from jaxdrift._readers.changing.attach import with_changing_bias
 
     sources = [owners[block][0].source for block in kept]
-    if hills is None:
-        return with_applied_bias(series, records, sources)
-    return with_hills(series, records, sources, hills)
+    return with_changing_bias(series, records, sources, hills, weighted)
 
 
 def _with_block_numbers(files: list[Loaded]) -> list[Loaded]:

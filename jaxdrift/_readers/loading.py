@@ -13,6 +13,7 @@ from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.columns import choose, tracks
 from jaxdrift._readers.columns.axis import Axis, time_axis, unnamed_axis
 from jaxdrift._readers.columns.biased import (
+    BESIDE,
     CENTER,
     BiasColumns,
     bias_warning,
@@ -41,6 +42,7 @@ class Loaded(NamedTuple):
         second: A second coordinate, whose values are among the records.
         others: How to ask for this column, and then for another of data, if there is one.
         is_force: Whether the file's title says that it holds forces.
+        needs_weights: Whether its bias columns are no fixed function of its values.
         records: What the file says of a bias that changes, block by block, with energies in kT.
     """
 
@@ -57,6 +59,7 @@ class Loaded(NamedTuple):
     second: Column | None = None
     others: tuple[str, ...] = ()
     is_force: bool = False
+    needs_weights: bool = False
 
 
 class _Plan(NamedTuple):
@@ -72,7 +75,7 @@ class _Plan(NamedTuple):
     @property
     def beside(self) -> list[int]:
         """The columns on the bias."""
-        return self.bias.used + self.bias.others
+        return [*self.bias.used, *self.bias.others, *self.bias.for_weights.values()]
 
 
 def data_columns(path: Path, options: Options) -> list[str]:
@@ -109,10 +112,10 @@ def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Option
             loaded = [_with_bias(one, energies, name, forces) for one in loaded]
         records = {
             role: [
-                block / (1 if role == CENTER else thermal)
+                block / (1 if role.startswith((CENTER, BESIDE)) else thermal)
                 for block in _values(table, blocks, i, options)
             ]
-            for role, i in plan.bias.records.items()
+            for role, i in {**plan.bias.records, **plan.bias.for_weights}.items()
         }
     return [one._replace(records=records) for one in loaded]
 
@@ -127,15 +130,18 @@ def load_values(path: Path, column: Any, joint: Any, options: Options) -> list[L
             f"joint= (--joint) takes two columns, as in phi,psi, not {len(names)}. Three "
             "coordinates or more cannot be fitted."
         )
-    others = column, options.path_columns, options.bias_column, options.force_column
+    others = column, options.path_columns, options.force_column
     if any(option is not None for option in others):
         raise InputError(
-            "joint= (--joint) names both columns, and takes its bias from hills or windows. Leave "
-            "out column=, path_columns=, bias_column= and force_column=."
+            "joint= (--joint) names both columns, and takes no force on one alone. Leave out "
+            "column=, path_columns= and force_column=."
         )
     first, second = load(path, names, False, options)
     records, notes = {**first.records, SECOND: second.values}, [first.notes[0], *second.notes]
-    return [first._replace(second=second.column, records=records, notes=notes)]
+    # A function of one coordinate is no bias on two, but it gives weights all the same.
+    weights = first.needs_weights or first.bias is not None
+    pair = first._replace(second=second.column, records=records, notes=notes)
+    return [pair._replace(bias=None, needs_weights=weights)]
 
 
 def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Options) -> _Plan:
@@ -178,16 +184,23 @@ def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Opt
     guessed = ids and times and options.id_column is None
     best = [index for index, rank in ids.items() if rank == min(ids.values())]
     recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
-    return _Plan(values, axis, ids, recorded_columns(table, values, bias, options), recordings)
+    data = _other_data(table, axis, [*ids, *bias]) if bias else []
+    return _Plan(
+        values, axis, ids, recorded_columns(table, values, bias, options, data), recordings
+    )
+
+
+def _other_data(table: Table, axis: Axis | None, taken: list[int]) -> list[int]:
+    try:
+        return choose.candidates(table, axis, taken)
+    except InputError:
+        return []
 
 
 def _pair(table: Table, plan: _Plan) -> tuple[str, ...]:
     """How to ask for the one column that is read, and for another of data if there is one."""
-    try:
-        found = choose.candidates(table, plan.axis, [*plan.ids, *plan.beside, *plan.values])
-    except InputError:
-        return ()
-    if plan.values[1:] or found[0] in plan.values:
+    found = _other_data(table, plan.axis, [*plan.ids, *plan.bias.used, *plan.values])
+    if plan.values[1:] or not found or found[0] in plan.values:
         return ()
     return tuple(selector(table, one).removeprefix("column ") for one in (*plan.values, found[0]))
 
@@ -288,10 +301,13 @@ def _with_bias(
     loaded: Loaded, energies: np.ndarray, name: str, forces: dict[str, np.ndarray]
 ) -> Loaded:
     """`forces` has the column of the force of all biases, if there is one."""
-    from jaxdrift._readers.bias_column import fitted_bias, gives_force
+    from jaxdrift._readers.bias_column import NotFixed, fitted_bias, gives_force
 
     x, period = np.concatenate(loaded.values), loaded.column.period
-    bias = fitted_bias(x, energies, period, name)
+    try:
+        bias = fitted_bias(x, energies, period, name)
+    except NotFixed:
+        return loaded._replace(needs_weights=True)
     further = [
         second_bias(f"The force in {n}") for n in forces if not gives_force(bias, x, forces[n])
     ]

@@ -14,7 +14,8 @@ from jaxdrift._readers.text.cells import MISSING_WORDS, Dialect
 class Options:
     """As for `read`. `window` says that the file is a window, whose bias its metadata give.
 
-    `columns` are those asked for, which can tell a workbook's sheet.
+    `columns` are those asked for, which can tell a workbook's sheet. `hill_coordinates` are
+    the names of those that the hills are on.
     """
 
     time_column: Any = None
@@ -33,6 +34,7 @@ class Options:
     hills: Any = None
     force_column: Any = None
     window: bool = False
+    hill_coordinates: tuple[str, ...] = ()
     columns: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jaxdrift._data.energy import kT, with_kt
 from jaxdrift._data.series import Series, check_size
 from jaxdrift._readers.joining import as_paths, each_track, joined
 from jaxdrift._readers.loading import Loaded, load, load_values
@@ -35,6 +37,7 @@ def read(
     hills: FileName | Iterable[FileName] | None = None,
     force_column: str | int | None = None,
     joint: str | Sequence[str | int] | None = None,
+    kt: float | None = None,
 ) -> Series:
     """Read one series from a file, or from several files that are paths of one process.
 
@@ -57,14 +60,16 @@ def read(
         path_columns: In place of `column`: columns that are each a path, as a list or as "1-39".
         sheet: A workbook's sheet, by name or by number. Needed if several hold data.
         top: A trajectory's topology. Its columns are then its dihedrals, named like "phi:ALA2".
-        bias_column: The energy of a bias that is a fixed function of the values, or of a restraint
-            whose centre is printed too. Several, as "upper.bias,lower.bias", add up. The series
-            then carries each file's bias, and a fit is of the system without it.
+        bias_column: The energy of any bias. Several, as "metad.bias,wall.bias", add up. A fit is
+            then of the system without them. A fixed function of the values, or a restraint whose
+            centre is printed too, is a known force. Any other gives each row a weight.
         temperature: In kelvin. Needed with any bias, unless its energies are in kT.
         energy_unit: "kJ/mol", "kcal/mol" or "kT". For PLUMED's files it defaults to kJ/mol.
         hills: PLUMED's HILLS or KERNELS file, or a list of them for restarts, walkers or runs.
+            Hills on other columns than those asked for give each row a weight.
         force_column: The force that a bias applied, as in ABF, in `energy_unit` per unit of x.
         joint: In place of `column`: two columns, as a list or as "phi,psi", for `fit_joint`.
+        kt: kT in the files' own unit of energy, in place of `temperature` and `energy_unit`.
 
     Raises:
         ValueError: If the file cannot be read, or can be read in two ways.
@@ -73,15 +78,37 @@ def read(
         path_columns = list(path_columns)
     spelling = time_column, missing, age, decimal, day_first, encoding
     arrangement = id_column, path_columns, sheet, top
+    temperature, energy_unit = with_kt(kt, temperature, energy_unit)
     options = Options(
         *spelling, *arrangement, bias_column, temperature, energy_unit, hills, force_column
     )
+    options, deposits = _with_hills(options)
     files: list[Loaded] = []
     for file in named_files(path):
         columns = load_values(file, column, joint, options)
         files.append(columns[0] if path_columns is None else as_paths(columns))
         check_size(sum(len(block) for one in files for block in one.values), "The series")
-    return joined(files, temperature, hills)
+    return joined(files, temperature, deposits)
+
+
+def _with_hills(options: Options) -> tuple[Options, Any]:
+    """The hills are read first, since they say which columns of the series they need."""
+    if options.hills is None:
+        return options, None
+    from jaxdrift._readers.changing.files import read_files
+
+    # A missing temperature is named before that work.
+    kT(options.temperature, options.energy_unit or "kJ/mol")
+    hills = read_files(named_files(options.hills, "hills= (--hills)"))
+    names = tuple(hills.files[0][0].coordinates) if hills.files else ()
+    return replace(options, hill_coordinates=names), hills
+
+
+def with_thermal_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Arguments of `read`, with any `kt` turned into those of `Options`."""
+    rest = {name: value for name, value in options.items() if name != "kt"}
+    thermal = with_kt(*map(options.get, ("kt", "temperature", "energy_unit")))
+    return rest | dict(zip(("temperature", "energy_unit"), thermal, strict=True))
 
 
 def read_each(
@@ -92,13 +119,13 @@ def read_each(
     Without `columns`, every column of data is read. With `joint`, each entry of `columns` is a
     pair. The options are those of `read`.
     """
-    chosen = Options(**options)
+    chosen, deposits = _with_hills(Options(**with_thermal_options(options)))
     if joint:
         loaded = [load_values(Path(path), None, pair, chosen)[0] for pair in columns or ()]
     else:
         loaded = load(Path(path), columns, True, chosen)
     return [
-        (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature, chosen.hills))
+        (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature, deposits))
         for column in loaded
         for track in each_track(column)
     ]

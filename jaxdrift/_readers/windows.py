@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrift._data.energy import energy_unit_named, kT
+from jaxdrift._data.energy import REDUCED, energy_unit_named, kT, with_kt
 from jaxdrift._data.periods import TURN, turn_in
 from jaxdrift._data.series import Series, check_size, counted
 from jaxdrift._notices import InputError
@@ -57,6 +57,7 @@ def read_windows(
     top: FileName | None = None,
     forces: FileName | None = None,
     joint: str | Sequence[str | int] | None = None,
+    kt: float | None = None,
 ) -> Series:
     """Read umbrella windows as one series that carries their biases. Pass it to `fit`.
 
@@ -72,7 +73,7 @@ def read_windows(
         column: The coordinate. In files without names it is the second column, as for WHAM.
         spring_per: "rad" or "deg", if the springs are per that angle squared and the values and
             centres are in the other.
-        time_column, missing, decimal, encoding, sheet, top: As for `read`, for every window.
+        time_column, missing, decimal, encoding, sheet, top, kt: As for `read`, for every window.
         forces: For GROMACS, the list of `pullf` files that `gmx wham` takes. `metadata` is then
             its list of `pullx` files. Each centre and spring is derived from them, in kJ/mol. A
             centre may move at a steady rate. For one run, pass the two .xvg files themselves.
@@ -92,6 +93,7 @@ def read_windows(
         raise InputError("Pass the name of one metadata file, which lists the windows.")
     if spring_per is not None and turn_in(str(spring_per)) is None:
         raise InputError(f"spring_per= (--spring-per) must be rad or deg, not {spring_per!r:.60}.")
+    temperature, energy_unit = with_kt(kt, temperature, energy_unit)
     options = Options(
         time_column, missing, None, decimal, None, encoding, "none", None, sheet, top, window=True
     )
@@ -125,7 +127,7 @@ def read_windows(
     notes = [
         f"{Path(metadata).name} lists {counted(len(lines), 'window')}, each under the energy "
         f"spring (x - centre)² / 2, in {unit}"
-        + (f" at {temperature:g} K." if temperature else "."),
+        + (f" at {temperature:g}{' K' * (unit != REDUCED)}." if temperature else "."),
         *converted,
         *(f"The forces give each restraint. {described(one)}" for one in derived[:1]),
         *(f"In the first, {note}" for note in files[0].notes[:1]),

@@ -25,7 +25,7 @@ SHOWN = 4.0
 def _review(view: CurveView) -> dict:
     if not view.summary["bias"]:
         raise InputError(
-            "This fit has no bias that changes in time. See hills= and jaxdrift.Hills."
+            "This fit has no bias that changes in time, and is not reweighted. See hills=."
         )
     return view.summary["bias"]
 

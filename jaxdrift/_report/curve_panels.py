@@ -11,7 +11,7 @@ from jaxdrift._checks.windows.review import own_diffusion
 from jaxdrift._data.energy import kT
 from jaxdrift._evidence.motion import untorn
 from jaxdrift._notices import InputError
-from jaxdrift._report import findings
+from jaxdrift._report import energies, findings
 from jaxdrift._report.canvas import DARK, GREY, RED, Style, dress
 from jaxdrift._report.view import Band, CurveView
 from jaxdrift._report.words import titled
@@ -48,6 +48,13 @@ def free_energy(ax: Axes, view: CurveView, style: Style) -> None:
         ax.plot(x, energy, "o", color=DARK, markersize=2.5, label=_once(ax, "-log histogram"))
     _frame(ax, view, view.free_energy, energy)
     label_energy(ax, view, "free energy (kT)")
+
+
+def in_own_unit(ax: Axes, view: CurveView, style: Style) -> None:
+    band = Band(*energies.in_own_unit(view))
+    _band(ax, view, band, style)
+    _frame(ax, view, band)
+    dress(ax, view.names.position, titled("free energy", view.data.energy_unit))
 
 
 def radial(ax: Axes, view: CurveView, style: Style) -> None:

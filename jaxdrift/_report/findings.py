@@ -146,6 +146,14 @@ def _bias_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
                 (f"F of {basin_names(review)} ({unit})", interval(review["difference"], size))
             )
         rows.append(("round trips between those", f"{review['round_trips']:,}"))
+    if weights := summary["reweighting"]:
+        rows.append(("rows left out of the weights, at the start", f"{weights['left_out']:.0%}"))
+        rows.append(("rows of equal weight that they are worth", _whole(weights["effective_rows"])))
+        if weights["difference"] is not None:
+            apart = (
+                f"{weights['difference']:.2g}, where they are uncertain by {weights['error']:.2g}"
+            )
+            rows.append(("F is from the motion; the weights' F differs by (kT)", apart))
     if arrival and usable([arrival]):
         title = titled(
             f"mean time from {arrival['from']:.3g} to {arrival['to']:.3g}", names.time_unit

@@ -43,10 +43,10 @@ class Profile(NamedTuple):
 
 def profile(name: str, view: CurveView | SurfaceView) -> Profile:
     if isinstance(view, SurfaceView):
-        grid, visited, position = view.lines, view.coverage > 0.5, view.axis_titles
+        grid, position = view.lines, view.axis_titles
     else:
-        grid, visited, position = view.grid, view.visited, view.names.position
-    energy = np.where(visited, view.free_energy, np.nan)
+        grid, position = view.grid, view.names.position
+    energy = np.where(view.visited, view.free_energy, np.nan)
     energy -= np.nanmin(energy[0])
     good = view.summary["trust"]["free_energy"]["grade"] == "good"
     doubted = not good or bool(set(view.draws.codes) - excused(view.draws))

@@ -124,15 +124,27 @@ def traces(view: CurveView, at: ArrayLike | None = None) -> tuple[Panel, ...]:
 
 
 def main_png(view: View, truth: Callable[[Any], Any] | None = None) -> bytes:
-    """The command's picture, drawn without pyplot."""
-    panel, size, notes = curve_panels.drift, (7, 4.4), []
+    """The command's picture."""
+    surface = isinstance(view, SurfaceView)
+    return _png(surface_panels.free_energy if surface else curve_panels.drift, view, Style(truth))
+
+
+def free_energy_png(view: View) -> bytes:
+    """In the user's unit of energy, with zero at the least."""
+    panels = surface_panels if isinstance(view, SurfaceView) else curve_panels
+    return _png(panels.in_own_unit, view, Style())
+
+
+def _png(panel: Panel, view: View, style: Style) -> bytes:
+    """Drawn without pyplot."""
+    size, notes = (7, 4.4), []
     if isinstance(view, SurfaceView):
-        panel, size, notes = surface_panels.free_energy, (6.4, 5.2), ["Grey has no data."]
+        size, notes = (6.4, 5.2), ["Grey has no data."]
     if not findings.is_clean(view.summary):
         notes += [findings.headline(view.summary).partition(" Read")[0], "See the report."]
     with house_style():
         figure = Figure(figsize=size, layout="constrained")
-        panel(figure.add_subplot(), view, Style(truth))  # pyright: ignore[reportArgumentType]
+        panel(figure.add_subplot(), view, style)  # pyright: ignore[reportArgumentType]
         if notes:
             figure.supxlabel(" ".join(notes), fontsize="small", x=0.99, ha="right")
         return rendered(figure, "png")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdrift._geometry.two_d.fields import SurfaceFields, require_motion
-from jaxdrift._report import findings, lag_panels
+from jaxdrift._report import energies, findings, lag_panels
 from jaxdrift._report.canvas import DARK, PLAIN, Panel, Style
 from jaxdrift._report.view import SurfaceView
 
@@ -67,8 +67,16 @@ def _above_lowest(view: SurfaceView, values: np.ndarray) -> tuple[np.ndarray, np
 
 
 def free_energy(ax: Axes, view: SurfaceView, style: Style) -> None:
-    energy, levels = _above_lowest(view, view.free_energy[0])
-    _filled(ax, view, energy, levels, "viridis", "free energy (kT)")
+    _surface(ax, view, view.free_energy[0], "kT")
+
+
+def in_own_unit(ax: Axes, view: SurfaceView, style: Style) -> None:
+    _surface(ax, view, energies.in_own_unit(view)[0], view.data.energy_unit)
+
+
+def _surface(ax: Axes, view: SurfaceView, values: np.ndarray, unit: str) -> None:
+    energy, levels = _above_lowest(view, values)
+    _filled(ax, view, energy, levels, "viridis", f"free energy ({unit})")
     ax.contour(*view.lines, energy.T, levels, colors="white", linewidths=0.4, alpha=0.6)
     _frame(ax, view)
 

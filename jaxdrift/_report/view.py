@@ -88,7 +88,7 @@ class CurveView(View):
     def __init__(self, analysis: Analysis, level: float = LEVEL) -> None:
         super().__init__(analysis, level)
         self.grid = np.linspace(*domain.window(self.draws), POINTS)
-        self.positions = self.draws.units.position(self.grid)
+        self.lines, self.positions = self.grid[None], self.draws.units.position(self.grid)
 
     def columns(self) -> dict[str, np.ndarray]:
         radial = ["radial_free_energy"] if self.draws.settings.get("radial") else []
@@ -172,7 +172,7 @@ class SurfaceView(View):
 
     def columns(self) -> dict[str, np.ndarray]:
         x, y = self.draws.units.place(self.positions).T
-        return {"x": x, "y": y, **self._banded("free_energy"), "visited": self.coverage > 0.5}
+        return {"x": x, "y": y, **self._banded("free_energy"), "visited": self.visited}
 
     def gridded(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(LINES, LINES, *values.shape[1:])
@@ -183,6 +183,10 @@ class SurfaceView(View):
         grid = self.answers.grid
         share = grid.neighbours @ (1.0 * grid.visited) / grid.neighbours.sum(axis=1)
         return self.gridded(grid.at(share, self.positions))
+
+    @property
+    def visited(self) -> np.ndarray:
+        return self.coverage > 0.5
 
     @cached_property
     def free_energy(self) -> Band:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrift._model.units import typical_step
 from jaxdrift._notices import Notice
 from jaxdrift._problem.model import Model
+from jaxdrift._problem.options import BY_POSITIONS
 from jaxdrift._results.lags import Lag
 from jaxdrift._results.widening import Widening, widened
 
@@ -44,7 +45,7 @@ class Draws(Model):
 
     Attributes:
         theta, gamma, flow, tilt: As in `Parameters`, in standard units. A series is zero above its
-            level, and a block that the model lacks is None.
+            level, but for any allowance for blocks of time. One that the model lacks is None.
         tensor: D in two coordinates, likewise.
         step_drift: The series for the mean step, where theta rests on the positions alone. Sigma
             then describes one step too.
@@ -96,7 +97,7 @@ class Draws(Model):
     @property
     def shows_motion(self) -> bool:
         """If not, the draws rest on the positions alone."""
-        return self.settings.get("method") != "stationary"
+        return self.settings.get("method") not in BY_POSITIONS
 
     @cached_property
     def motion(self) -> "Draws":

@@ -1,6 +1,6 @@
 """Allowances for errors that the sampled posterior leaves out.
 
-They are applied here, as an answer is read, and never to the draws that are kept or saved.
+Those of times and of sigma are applied here, as an answer is read, and not to the saved draws.
 """
 
 import numpy as np
@@ -12,9 +12,11 @@ MEANINGS = {
     "time": "Times and rates have a further error of {:.0%} (one standard deviation).",
     "sigma": "Sigma has a further error of {:.0%}, and D and the drift twice that.",
     "windows": "The windows disagree, so their errors count as {:.2g} times their own noise.",
+    "blocks": "Blocks of time disagree, so F's band is {:.2g} times as wide as the sampler's own.",
     "saved_drift": "The drift's draws were saved {:.2g} times as wide as they were sampled.",
 }
-"""The last two are already in the draws: by the likelihood's weights, or from format 2."""
+"""The last three are already in the draws: by the likelihood's weights, by a jackknife's errors,
+or from format 2."""
 
 
 def widened(values: np.ndarray, name: str, widening: Widening, axes: int = 2) -> np.ndarray:

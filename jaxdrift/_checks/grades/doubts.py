@@ -40,6 +40,7 @@ EVERY_ANSWER = {
     "stuck_bridges": (ROUGH, "The imputed path is partly frozen."),
     "level_cap": (ROUGH, "The data have finer detail than the basis."),
     "halves": (ROUGH, "The two halves of the rows disagree."),
+    "routes_disagree": (ROUGH, "The motion and the weights give different free energies."),
     "bias_times": (ROUGH, "The hills may not be all of this run's: see that warning."),
     "window_gap": (ROUGH, "The windows leave a stretch uncovered."),
     "window_disagrees": (ROUGH, "Some windows disagree with the rest."),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS
+from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS, WEIGHTED_ROWS, beyond_chance
 from jaxdrift._checks.grades.doubts import (
     ENERGY_LIMITS,
     NORMAL_90,
@@ -26,7 +26,11 @@ RELAXATIONS = 20
 
 def grade_free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) -> Doubt:
     doubts = list(_under_change(answers.bias)) if answers.bias else []
-    direct = answers.direct_error("not_converged" not in draws.codes)
+    if weights := draws.settings.get("reweighting"):
+        direct = _by_weights(weights, checks["passed"])
+        doubts += _few_weights(draws, weights)
+    else:
+        direct = answers.direct_error("not_converged" not in draws.codes)
     if direct is None and draws.shows_motion and not checks["passed"]:
         doubts.append(Doubt(ROUGH, "It rests on a diffusion, which fails a check."))
     if failed(checks) & {"steady_drift", "rotation"}:
@@ -43,6 +47,24 @@ def grade_free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) ->
     where = " where there are data" if answers.is_partial else ""
     reason = f"It could be off by {max(error, 0.01):.2g} kT{where}."
     return decide([*doubts, Doubt(by_size(error, ENERGY_LIMITS), reason)], draws)
+
+
+def _by_weights(weights: dict[str, Any], is_diffusion: bool) -> float:
+    """Where the motion fails a check, its F is only as good as the weights show it to be."""
+    if weights["difference"] is None:
+        return 0.0
+    if is_diffusion:
+        return beyond_chance(weights)
+    return max(weights["difference"], NORMAL_90 * weights["error"])
+
+
+def _few_weights(draws: Draws, weights: dict[str, Any]) -> Iterator[Doubt]:
+    if "few_weights" in draws.codes:
+        size = weights["effective_rows"]
+        reason = f"The weights are worth only {size:.0f} rows."
+        yield Doubt(ROUGH if size >= WEIGHTED_ROWS[1] else UNUSABLE, reason)
+    if "stopped" in draws.codes:
+        yield Doubt(UNUSABLE, "The runs were stopped on arrival, so their weights do not hold.")
 
 
 def _under_change(bias: dict[str, Any]) -> Iterator[Doubt]:

@@ -76,7 +76,8 @@ def _from_windows(draws: Draws) -> Iterator[Doubt]:
     elif not isinstance(draws.settings.get("sigma", "constant"), str):
         yield Doubt(ROUGH, "Sigma was given, and no check of the motion was made.")
     elif scatter is None:
-        yield Doubt(UNUSABLE, "The positions alone do not show it.")
+        basis = "weights" if draws.observations.weighted else "positions"
+        yield Doubt(UNUSABLE, f"The {basis} alone do not show it.")
     else:
         factor = np.exp(NORMAL_90 * scatter)
         reason = f"The windows' own values of D stray from the curve by a factor of {factor:.2g}."

@@ -45,7 +45,7 @@ class Scorer:
         self.draws, data, model = draws, draws.observations, typical(draws)
         self.law = Law(model, data.wrapped)
         self.groups = [
-            (group, _within(group, model, draws) if data.windowed else self.law)
+            (group, _within(group, model, draws) if data.has_fixed_biases else self.law)
             for group in find_groups(data, draws.units)
         ]
 

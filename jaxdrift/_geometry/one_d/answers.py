@@ -198,6 +198,12 @@ class CurveAnswers(Answers):
     def band(self) -> float:
         energy = self.energy[:, np.flatnonzero(self.covered)[::BAND_SPACING]]
         weights = None if self.biased else np.exp(-np.median(energy, axis=0))
+        if self.draws.observations.weighted:
+            rows = self.node(self.draws.units.position(self.draws.observations.values))
+            counts = np.convolve(
+                np.bincount(rows, minlength=self.cells), np.ones(BAND_SPACING), "same"
+            )
+            weights = counts[np.flatnonzero(self.covered)[::BAND_SPACING]]
         energy = energy - np.average(energy, axis=1, weights=weights)[:, None]
         lower, upper = np.quantile(energy, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
         return float(np.sqrt(np.average((upper - lower) ** 2, weights=weights))) / 2

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from jaxdrift._evidence.weighted import BLOCKS
 from jaxdrift._geometry.base import Route
-from jaxdrift._geometry.one_d.changing import STRETCHES, Scoring
+from jaxdrift._geometry.one_d.changing import Scoring
 from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, Euler
 from jaxdrift._geometry.one_d.exact import Exact, first_resolution
 from jaxdrift._likelihood.resolution import LEAST_MODES
@@ -74,7 +75,7 @@ def create(
     if name == "continuous" and not problem.varying:
         return Continuous(asked)
     if problem.observations.changing:
-        likelihood = partial(Scoring.at, least_nodes=modes, stretches=STRETCHES)
+        likelihood = partial(Scoring.at, least_nodes=modes, stretches=BLOCKS)
         return SurrogateMethod(likelihood, name != "laplace", SLOW)
     if name == "laplace" and asked:
         return SurrogateMethod(Exact.suited, False, ASKED)

@@ -3,28 +3,27 @@
 One program, on batches of one size, serves every lag and every model of sigma.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import jax
 import numpy as np
 
+from jaxdrift._checks.changing import SAMPLED_PAIRS
 from jaxdrift._engine.calls import Call, Job
-from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, target_of
+from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, energy_design, target_of
 from jaxdrift._likelihood.pairwise import Batch, Linear, Pairwise, Scores, pairwise_layout, scores
 from jaxdrift._likelihood.rings import energy_table, extent_for
+from jaxdrift._methods.surrogate.blocks import Blocks, measure_of
 from jaxdrift._methods.surrogate.evaluator import Vectors, using_share
 from jaxdrift._methods.surrogate.fisher import climb, quadratic
 from jaxdrift._methods.surrogate.mode import Mode, with_prior
 from jaxdrift._model.priors import LOG_SIGMA2, SIGMA_BASIS
 from jaxdrift._problem.problem import Problem
-from jaxdrift._results.draws import Draws, Stretches
+from jaxdrift._results.draws import Draws
 
 MOST_PAIRS = 250_000
 """Each is solved by itself, and holds up to 1 kB. Of a longer run, evenly spaced ones are taken."""
-
-STRETCHES, STRETCH_DRAWS = 12, 200
-"""Of time, after each of which F is worked out again; and the draws of each."""
 
 NODES_PER_FUNCTION, SIGMA_NODES = 8, 128
 """Of the tables. Straight lines between them keep 99% of the highest harmonic."""
@@ -108,21 +107,10 @@ class Scoring(DriftEvaluator):
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         share = min(self.problem.lag / self.problem.every, 1.0)
         draws = using_share(draws, share, "each pair has a bias of its own, and costs a solve")
-        stretches = yield from self._stretches(mode, vectors.mean(axis=0))
-        return replace(draws.noting(nodes=self.nodes), stretches=stretches)
-
-    def _stretches(self, mode: Mode, centre: np.ndarray) -> Job[Stretches]:
-        """Each part's quadratic is taken about the whole fit's `centre`, under the mode's prior."""
+        centre, data = vectors.mean(axis=0), draws.observations
         each = yield from self.by_stretch(centre)
-        normals = np.random.default_rng(0).standard_normal((STRETCH_DRAWS // 2, len(centre)))
-
-        def drawn(which: slice) -> np.ndarray:
-            found = Scores(*(part[which].sum(axis=0) for part in each))
-            stats = quadratic(centre, self.with_sigma_prior(centre, found))
-            root = mode._replace(stats=stats).root()
-            vectors = (stats.mu @ root + np.vstack([normals, -normals])) @ root.T
-            return self.target.split(vectors).theta.astype(np.float32)
-
-        so_far = np.stack([drawn(slice(end + 1)) for end in range(len(each.value))])
-        late = drawn(slice(len(each.value) // 2, None))
-        return Stretches(np.asarray(self.pairwise.ends), so_far, late)
+        of_sigma = self.with_sigma_prior(centre, Scores(0.0, 0 * centre, 0 * mode.stats.gram))
+        blocks = Blocks(quadratic(centre, each), mode, self.target, quadratic(centre, of_sigma))
+        y = draws.units.position(data.values[:: len(data.values) // SAMPLED_PAIRS + 1])
+        measure = measure_of(energy_design(self.problem, y), np.ones(len(y)))
+        return blocks.allowed_for(draws.noting(nodes=self.nodes), measure, self.pairwise.ends)

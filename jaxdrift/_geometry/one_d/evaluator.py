@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxdrift._engine.calls import Job, as_arrays
+from jaxdrift._evidence.histograms import potential
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._kernels.statistics import Occupation
 from jaxdrift._likelihood import short
@@ -44,6 +45,14 @@ def target_of(problem: Problem, likelihood: Likelihood, nodes: int) -> Target:
     options = problem.sigma2 is None, problem.varying, problem.equilibrium, nodes
     sigma2 = problem.sigma2 or problem.survey.sigma2
     return as_arrays(Target(likelihood, basis, sigma2, 0.0, None, problem.drift_unit, *options))
+
+
+def energy_design(problem: Problem, y: np.ndarray) -> np.ndarray:
+    """The matrix that takes theta to F at the positions y, up to a constant, with no rotation."""
+    nodes = problem.basis.nodes
+    force = problem.basis.design(np.arange(nodes) / nodes)
+    force = force - force.mean(axis=0) * problem.units.periodic
+    return potential(force, np)[np.rint(y * nodes).astype(int) % nodes]
 
 
 def log_sigma_start(problem: Problem) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxdrift._checks.changing import change_within
 from jaxdrift._checks.steps.residuals import Test
 from jaxdrift._checks.windows.slips import slips
 from jaxdrift._data.observations import Observations
+from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.motion import RESOLVED
@@ -18,11 +19,12 @@ from jaxdrift._geometry.one_d.answers import CurveAnswers
 from jaxdrift._geometry.one_d.auto import choose_method, create, in_good_time
 from jaxdrift._geometry.one_d.bridge_start import with_bridges
 from jaxdrift._geometry.one_d.changing import MOST_PAIRS
+from jaxdrift._geometry.one_d.evaluator import energy_design
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._geometry.one_d.regression import with_likelier_prior
 from jaxdrift._geometry.one_d.rough import RoughFitter
 from jaxdrift._geometry.one_d.sigma import choose_sigma, noise_advice
-from jaxdrift._geometry.one_d.stationary import Positions, pose_positions
+from jaxdrift._geometry.one_d.stationary import Positions, pose_positions, without_motion
 from jaxdrift._methods.cost import DEAR, DEFAULT_BUDGET, MISFIT_BUDGET
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
@@ -34,6 +36,7 @@ from jaxdrift._problem.groups import is_molecular_sampling
 from jaxdrift._problem.increments import ENOUGH_ROWS
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import cleaned, pose
+from jaxdrift._problem.weights import fixed_energy
 from jaxdrift._results.lags import Lag
 
 WORTH_TRYING = DEAR / 2
@@ -49,12 +52,28 @@ class OneCoordinate(Geometry):
     def __init__(self, data: Observations, options: Options) -> None:
         super().__init__(cleaned(data, options), options)
         self.fitter = RoughFitter(self.data, options)
-        self.at_rest = self.data.windowed and self._has_boltzmann_law()
+        self.at_rest = self.data.windowed and self._has_boltzmann_law(self.data, options)
         # Values that were said to have no period may have been seen to have one.
         self.wraps = data.period is None and any(one.code == "period" for one in data.warnings)
 
-    def _has_boltzmann_law(self) -> bool:
-        data, options = self.data, self.options
+    def may_reweight(self, data: Observations, options: Options) -> bool:
+        """A wall is no window, unless the caller asks for the windows' method."""
+        fixed = data.has_fixed_biases and options.method != "stationary"
+        return data.changing or (fixed and self._has_boltzmann_law(data, options))
+
+    def fixed_energy(self, data: Observations) -> FixedEnergy:
+        return fixed_energy(data)
+
+    def energy_design(self, problem: Any, lines: np.ndarray) -> np.ndarray:
+        return energy_design(problem, lines)
+
+    def weighted_problem(self) -> tuple[Any, dict[str, Any]]:
+        options, settings = self._with_sigma(False, "It is not tested.")
+        problem = without_motion(self.data, options, 1, len(self.data.values))
+        return problem, settings | {"reduced_effort": False}
+
+    @staticmethod
+    def _has_boltzmann_law(data: Observations, options: Options) -> bool:
         if any(isinstance(bias, Pull) and bias.force for bias in data.biases or ()):
             return False
         if data.period is None:

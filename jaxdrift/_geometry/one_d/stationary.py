@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.profile import BOUND_ERROR, smooth_diffusion
@@ -30,15 +31,18 @@ SAVE_OFTENER = 10
 fall within it."""
 
 
-def pose_positions(evidence: Evidence, options: Options, lag: int) -> Problem:
-    """Its pairs serve only for a first look, and its sigma is a placeholder."""
-    data, (fine, _, sizes) = evidence.data, evidence.as_given
+def without_motion(data: Observations, options: Options, lag: int, size: float) -> Problem:
+    """Of so many independent values. Its pairs serve only for a first look, and its sigma is a
+    placeholder."""
     options = dataclasses.replace(options, equilibrium=True)
     problem = pose(data, options, lag, len(data.values) // ENOUGH_ROWS + 1)
-    weight = sizes.sum() / len(problem.pairs.step)
-    problem = dataclasses.replace(
-        problem, sigma2=problem.widest_sigma2, varying=False, weight=weight
-    )
+    weight = size / len(problem.pairs.step)
+    return dataclasses.replace(problem, sigma2=problem.widest_sigma2, varying=False, weight=weight)
+
+
+def pose_positions(evidence: Evidence, options: Options, lag: int) -> Problem:
+    fine, _, sizes = evidence.as_given
+    problem = without_motion(evidence.data, options, lag, sizes.sum())
     if not (finer := with_higher_cap(problem, options)):
         return problem
     coarse = evidence.positions(problem.basis, problem.prior)

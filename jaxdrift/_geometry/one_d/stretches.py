@@ -1,4 +1,4 @@
-"""Under a bias that changes: the round trips, and F from parts of the runs."""
+"""Under a bias that changes, or weights: the round trips, and F from parts of the runs."""
 
 from typing import Any
 
@@ -58,8 +58,10 @@ def _trips_across(answers: Any) -> int:
 def review_bias(answers: Any) -> dict[str, Any]:
     """The entry "bias" of the summary."""
     draws, wells = answers.draws, answers.wells(LEVEL)
+    # Weights do not care how far apart the rows are.
+    change = change_within(draws.observations, draws.lag.rows) if draws.shows_motion else 0.0
     found: dict[str, Any] = {
-        "change_within_lag": change_within(draws.observations, draws.lag.rows),
+        "change_within_lag": change,
         "halves": _disagreement(answers),
         **dict.fromkeys(("basins", "difference")),
         "history": [],

@@ -101,11 +101,11 @@ class SurfaceAnswers(Answers):
     @cached_property
     def bias(self) -> dict[str, Any] | None:
         """Its round trips are the fewest between the deepest well and any other that matters."""
-        if not self.draws.observations.changing:
+        if not (self.draws.observations.changing or self.draws.observations.weighted):
             return None
         trips = (self.counted_passages[0] + self.counted_passages[:, 0]) // 2
         return {
-            "change_within_lag": self.draws.settings["change_within_lag"],
+            "change_within_lag": self.draws.settings.get("change_within_lag", 0.0),
             "round_trips": min((int(trips[k]) for k in self.major_wells if k), default=np.inf),
             **dict.fromkeys(("halves", "basins", "difference")),
             "history": [],

@@ -2,10 +2,14 @@
 
 import dataclasses
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from jaxdrift._checks.steps.advice import undetermined
 from jaxdrift._data.biases import is_restrained
 from jaxdrift._data.observations import Observations
+from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.two_d.answers import SurfaceAnswers
@@ -17,16 +21,19 @@ from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
-from jaxdrift._model.bias_2d import tabulated
+from jaxdrift._model.bias_2d import on_grids, tabulated
+from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_choice
 from jaxdrift._problem.options import Options
+
+ROWS_AT_ONCE = 20_000
 
 
 class TwoCoordinates(Geometry):
     answers = SurfaceAnswers
 
     def __init__(self, data: Observations, options: Options) -> None:
-        methods = "auto", "laplace", "stationary"
+        methods = "auto", "laplace", "stationary", "reweight"
         check_choice("method, for two coordinates,", options.method, methods)
         chart, distinct = (
             chart_of(data),
@@ -37,7 +44,24 @@ class TwoCoordinates(Geometry):
         super().__init__(dataclasses.replace(data, biases=biases), options)
         self.path, self.lags = Trajectory(self.evidence), {}
         self.equilibrium = data.biased if options.equilibrium is None else bool(options.equilibrium)
-        self.at_rest = data.windowed and (options.method == "stationary" or is_restrained(biases))
+        self.at_rest = self.data.windowed and (
+            options.method == "stationary" or is_restrained(biases)
+        )
+
+    def fixed_energy(self, data: Observations) -> FixedEnergy:
+        chart = chart_of(data)
+
+        def energy(bias: Any, points: np.ndarray) -> np.ndarray:
+            parts = np.array_split(chart.position(points)[:, None], len(points) // ROWS_AT_ONCE + 1)
+            return np.concatenate([on_grids(bias, y[:, 0, 0], y, chart).ravel() for y in parts])
+
+        return energy
+
+    def energy_design(self, problem: Any, lines: np.ndarray) -> np.ndarray:
+        return problem.basis.design(mesh(lines).reshape(-1, 2))
+
+    def weighted_problem(self) -> tuple[Any, dict[str, Any]]:
+        return model_of(self.data, 1, True), {}
 
     def against_motion(self) -> str:
         return "Windows are seldom diffusions, so only where their points lie is used."

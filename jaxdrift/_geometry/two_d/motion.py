@@ -9,7 +9,6 @@ import numpy as np
 from jaxdrift._checks.steps.laws.paths import spaced_rows
 from jaxdrift._engine.calls import Call, Job, as_arrays
 from jaxdrift._geometry.two_d import patches
-from jaxdrift._geometry.two_d.evaluator import SurfaceEvaluator
 from jaxdrift._geometry.two_d.first_surface import first_surface
 from jaxdrift._geometry.two_d.model import (
     EVERY_BLOCK,
@@ -23,7 +22,7 @@ from jaxdrift._geometry.two_d.reversal import may_rotate
 from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
-from jaxdrift._methods.surrogate.fisher import climb
+from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
 from jaxdrift._notices import InputError, Notice
@@ -55,7 +54,7 @@ LEAST_SOLVED = 0.95
 """The mean share of a step below which the fit warns. Rates would be too fast by about as much."""
 
 
-class Motion(SurfaceEvaluator):
+class Motion(ScoredEvaluator):
     """Of one lag's pairs. `like` is that of another lag, whose parameters, program and mode it
     takes over."""
 

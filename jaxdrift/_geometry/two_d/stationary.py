@@ -8,7 +8,6 @@ from jaxdrift._checks.windows.slips import CENTRE_LIMIT, SPRING_LIMIT
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import CHUNK_SWEEPS
 from jaxdrift._evidence.correlation import autocorrelation, initial_sequence
-from jaxdrift._geometry.two_d.evaluator import SurfaceEvaluator
 from jaxdrift._geometry.two_d.model import (
     SurfaceLayout,
 )
@@ -16,7 +15,7 @@ from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors
-from jaxdrift._methods.surrogate.fisher import climb
+from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._model.bias_2d import on_grids
 from jaxdrift._model.product import mesh
@@ -32,7 +31,7 @@ MOST_WINDOWS = 4000
 """Each holds its bias on all the lines: 300 MB for so many."""
 
 
-class Occupancy(SurfaceEvaluator):
+class Occupancy(ScoredEvaluator):
     """`sizes` are the groups' effective numbers of points. `excess` is the factor by which the
     windows' disagreement widens the band."""
 
@@ -89,6 +88,8 @@ class Occupancy(SurfaceEvaluator):
             shift = self._misses(mode.vector)[0]
             self.excess = max(float(np.sqrt(np.mean(self.sizes[:, None] * shift**2))), 1.0)
         stats = Gaussian(*(part / self.excess**2 for part in mode.stats))
+        # Nothing else holds the constant, and under heavy tails rounding would carry it off.
+        stats.gram[0, 0] += 1
         return Surrogate(self, mode._replace(stats=stats))
 
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:

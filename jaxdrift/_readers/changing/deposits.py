@@ -16,7 +16,7 @@ from jaxdrift._notices import InputError
 from jaxdrift._readers.formats.detect import open_table
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.programs.colvars import HILLS_NOT_READ
-from jaxdrift._readers.programs.plumed import settings_in
+from jaxdrift._readers.programs.plumed import REWEIGHT, settings_in
 from jaxdrift._readers.source import decode, opened
 from jaxdrift._readers.table import HEAD, Table
 from jaxdrift._readers.text.cells import is_blank, is_comment
@@ -36,8 +36,7 @@ MOST_PARTS = 5000
 """In one file: a restart every hour for half a year."""
 
 FEW_DIGITS = (
-    "The file was written with too few digits (FMT), so its small kernels are lost. Run again "
-    "without FMT, or with FMT=%g."
+    f"The file was written with too few digits (FMT), so its small kernels are lost. {REWEIGHT}"
 )
 
 
@@ -183,7 +182,7 @@ def _coordinates(table: Table, names: list[str]) -> tuple[list[int], list[int]]:
         raise InputError(
             "This is no HILLS or KERNELS file of PLUMED, whose header has `#! FIELDS time`, the "
             "coordinates, their sigma_ and the height. Pass that file as hills= (--hills). A bias "
-            "on a grid has no history, and cannot serve."
+            f"on a grid has no history. {REWEIGHT}"
         )
     adaptive = settings.get("multivariate") == "true"
     refused = {
@@ -201,8 +200,9 @@ def _coordinates(table: Table, names: list[str]) -> tuple[list[int], list[int]]:
             settings.get("kerneltype", "gaussian") not in ("gaussian", "stretched-gaussian")
         ),
     }
+    refused[f"has hills on {first - 1} coordinates, where two is the most"] = first > 3
     for reason in filter(refused.get, refused):
-        raise InputError(f"The file {reason}.")
+        raise InputError(f"The file {reason}. {REWEIGHT}")
     # In one coordinate, the Cholesky factor of an adaptive hill is its width.
     own = f"sigma_{names[1]}_{names[1]}"
     widths = [own] if own in names else [f"sigma_{one}" for one in names[1:first]]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdrift._data.energy import REDUCED
 from jaxdrift._data.series import Series, counted
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._readers.changing.arrangements import (
@@ -25,7 +26,7 @@ from jaxdrift._readers.changing.deposits import FEW_DIGITS, Deposits
 from jaxdrift._readers.changing.files import HillFiles
 from jaxdrift._readers.changing.histories import FRESH, RUNS_ON
 from jaxdrift._readers.changing.segments import Segment, distances
-from jaxdrift._readers.programs.plumed import PARALLEL_BIAS
+from jaxdrift._readers.programs.plumed import PARALLEL_BIAS, REWEIGHT
 
 STRAY_SHARE = 0.1
 """Of a part's hills, so many may lie off its path, as at exchanges of replicas."""
@@ -49,11 +50,11 @@ def reviewed(found: Arrangement, hills: HillFiles, series: Series) -> Review:
     review, parts = Review([], {}), [part for own in hills.files for part in own]
     for replay in found.replays:
         if not len(replay.part.times):
-            _check_rows_without_hills(replay, parts, hills, series, review)
+            _check_rows_without_hills(replay, parts, hills, review)
     for replay in found.replays:
         if len(replay.part.times):
             for segment in replay.segments:
-                own = _own_times(replay, segment, found.layout, series)
+                own = _own_times(replay, segment, found.layout)
                 _check_end(replay, segment, own, review)
                 _check_start_and_gaps(replay, segment, review)
             _check_walkers(replay, found.layout, parts)
@@ -63,7 +64,7 @@ def reviewed(found: Arrangement, hills: HillFiles, series: Series) -> Review:
 
 
 def _check_rows_without_hills(
-    replay: Replay, parts: list[Deposits], hills: HillFiles, series: Series, review: Review
+    replay: Replay, parts: list[Deposits], hills: HillFiles, review: Review
 ) -> None:
     (segment,), first, last = replay.segments, *replay.segments[0].times[[0, -1]]
     if replay.column and replay.column.within(MATCHES):
@@ -77,7 +78,7 @@ def _check_rows_without_hills(
         return
     for part in parts:
         if len(numbers := distances(segment, part)[0]):
-            raise _elsewhere(part, int(numbers[0]), segment, series)
+            raise _elsewhere(part, int(numbers[0]), segment)
     begin, end = min(part.times[0] for part in parts), max(part.times[-1] for part in parts)
     raise InputError(
         f"The hills in {parts[0].file} run from time {begin:g} to {end:g}, but none goes with "
@@ -93,17 +94,15 @@ def no_hills(hills: HillFiles, rows: str) -> Notice:
     return Notice("bias_times", message)
 
 
-def _elsewhere(part: Deposits, number: int, segment: Segment, series: Series) -> InputError:
-    name, cause = part.coordinates[0], "They seem to be of another run: pass this run's."
-    if name != series.name and not series._axes:
-        cause = f"They are on {name!r}: pass column={name!r} (--column {name})."
+def _elsewhere(part: Deposits, number: int, segment: Segment) -> InputError:
     return InputError(
-        f"{part.where(number)}: The hills do not lie where {series.name!r} in {segment.source} was "
-        f"at their times. {cause}"
+        f"{part.where(number)}: The hills, on {' and '.join(part.coordinates)}, do not lie where "
+        f"the walker in {segment.source} was at their times. They seem to be of another run, or on "
+        "a coordinate that this file lacks: pass the files of one run."
     )
 
 
-def _own_times(replay: Replay, segment: Segment, layout: str, series: Series) -> np.ndarray:
+def _own_times(replay: Replay, segment: Segment, layout: str) -> np.ndarray:
     """Those at which this walker laid a hill, as far as its rows show."""
     numbers, apart = distances(segment, replay.part)
     if layout == IN_STEP and np.any(apart <= 1):
@@ -111,7 +110,7 @@ def _own_times(replay: Replay, segment: Segment, layout: str, series: Series) ->
         rounding = np.quantile(apart[apart <= 1], 1 - STRAY_SHARE)
         return replay.part.times[numbers[apart <= 2 * rounding]]
     if np.count_nonzero(apart > 1) > max(STRAY_SHARE * len(apart), 1):
-        raise _elsewhere(replay.part, int(numbers[np.argmax(apart > 1)]), segment, series)
+        raise _elsewhere(replay.part, int(numbers[np.argmax(apart > 1)]), segment)
     return replay.part.times
 
 
@@ -253,6 +252,8 @@ def _check_unchecked(replay: Replay, layout: str, review: Review) -> None:
 
 
 def _other_temperature(series: Series, ratio: float) -> str:
+    if series.energy_unit == REDUCED and series.temperature:
+        return f"So kT was {ratio * series.temperature:.3g}. Check kt= (--kt)."
     warm = f" at {ratio * series.temperature:.0f} K, or" if series.temperature else ""
     return (
         f"So the run was{warm} in another unit of energy. Check "
@@ -277,7 +278,7 @@ def _cause(replay: Replay, check: Comparison, series: Series) -> str:
         return parallel if column else f"Perhaps earlier hills are missing. {EARLIER} {parallel}"
     return (
         f"Hills are missing, as those of other walkers, or some are of another run. {WALKERS} "
-        "Otherwise the bias had a coarse grid, or an option that the file does not record."
+        f"Otherwise the bias had a coarse grid, or an option that is not recorded. {REWEIGHT}"
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdrift._data.energy import kT
 from jaxdrift._data.series import Series, counted
-from jaxdrift._model.changing import TWO_COORDINATES, Hills, Opes
+from jaxdrift._model.changing import Hills, Opes
 from jaxdrift._notices import MOST_NAMED, InputError, Notice
 from jaxdrift._readers.changing.arrangements import (
     IN_STEP,
@@ -27,42 +27,40 @@ from jaxdrift._readers.columns.biased import HILLS, second_bias
 
 
 class Replayed(NamedTuple):
-    """The rows whose bias is known, in order, and the hills' period by the series' coordinate."""
+    """The rows whose bias is known, in order, and the hills' period along each coordinate. That is
+    `...` where it is not known."""
 
     rows: list[tuple[Segment, Any]]
     notes: list[str]
     warnings: list[Notice]
-    periods: dict[int, float | None]
+    periods: list[Any]
 
 
-def replayed(series: Series, paths: list[tuple[Segment, np.ndarray]], hills: HillFiles) -> Replayed:
-    """Each path comes with the rows above which its files have a header."""
+def replayed(
+    series: Series,
+    paths: list[tuple[Segment, np.ndarray]],
+    hills: HillFiles,
+    stated: list[float | None],
+) -> Replayed:
+    """Each path has the hills' coordinates as its values, and comes with the rows above which its
+    files have a header. `stated` are the periods that those files give."""
     if not hills.files:
         return _without_hills([path for path, _ in paths], hills)
-    axes = _axes_of(series, hills.files[0][0])
-    stated = [axis["period"] for axis in series._axes] or [series.period]
     # A file that was saved again may have lost the period from its header.
-    periods = [a or stated[k] for a, k in zip(hills.files[0][0].periods, axes, strict=True)]
+    periods = [a or b for a, b in zip(hills.files[0][0].periods, stated, strict=True)]
     files = [[part._replace(periods=periods) for part in own] for own in hills.files]
     hills, parts = hills._replace(files=files), [part for own in files for part in own]
-    matches = [
-        one
-        for path, headers in paths
-        for one in matched(path._replace(values=path.values[:, axes]), headers, parts)
-    ]
+    matches = [one for path, headers in paths for one in matched(path, headers, parts)]
     found, review = _best_arrangement(series, hills, matches)
-    biases = {id(one): one.bias for one in found.replays}
-    if series._axes:
-        biases = {key: bias and _in_the_plane(bias, axes) for key, bias in biases.items()}
     rows = [
-        (segment, _at_restart(biases[id(replay)], segment, parts))
+        (segment, _at_restart(replay.bias, segment, parts))
         for segment, replay in _joined(found, review, paths)
     ]
     columns = {one.column.source for one in found.replays if one.column}
     warnings = list(dict.fromkeys(review.warnings))[:MOST_NAMED]
     warnings += _other_biases([path for path, _ in paths], columns)
     # Without any setting, the file is not as PLUMED wrote it, and its period is not known.
-    known = {k: one for k, one in zip(axes, periods, strict=True) if one or parts[0].settings}
+    known = [one if one or parts[0].settings else ... for one in periods]
     return Replayed(rows, _notes(found, hills, series), warnings, known)
 
 
@@ -77,7 +75,7 @@ def _without_hills(paths: list[Segment], hills: HillFiles) -> Replayed:
         )
     warnings = [] if printed else [no_hills(hills, paths[0].source)]
     warnings += _other_biases(paths, {name for name in paths[0].records if name.endswith(HILLS)})
-    return Replayed([(path, None) for path in paths], hills.notes, warnings, {})
+    return Replayed([(path, None) for path in paths], hills.notes, warnings, [])
 
 
 def _other_biases(paths: list[Segment], own: set[str]) -> list[Notice]:
@@ -182,29 +180,3 @@ def _notes(found: Arrangement, hills: HillFiles, series: Series) -> list[str]:
             f"{' in every part' * bool(checks)}: no column holds it, nor do their heights tell it."
         )
     return notes
-
-
-def _axes_of(series: Series, deposits: Deposits) -> list[int]:
-    """Which of the series' coordinates each of the hills' is."""
-    names, own = deposits.coordinates, [axis["name"] for axis in series._axes]
-    if len(names) > 2:
-        raise InputError(f"{deposits.file} has hills on {len(names)} coordinates. Two is the most.")
-    if not own and names[1:]:
-        cure = TWO_COORDINATES.format(" and ".join(names))
-        cure = cure.replace("(--joint)", f"(--joint {','.join(names)})")
-        raise InputError(f"{deposits.file}: {cure}")
-    if own and not set(names) <= set(own):
-        raise InputError(
-            f"The hills in {deposits.file} are on {' and '.join(names)}. Name those among the "
-            "columns of joint= (--joint)."
-        )
-    return [own.index(name) for name in names] if own else [0]
-
-
-def _in_the_plane(bias: Hills | Opes, axes: list[int]) -> Hills | Opes:
-    """In the series' order of coordinates. Along one that is not biased, a hill has no end."""
-    centers, widths = np.zeros((len(bias.times), 2)), np.full((len(bias.times), 2), 1e100)
-    centers[:, axes], widths[:, axes] = (
-        one.reshape(len(centers), -1) for one in (bias.centers, bias.widths)
-    )
-    return dataclasses.replace(bias, centers=centers, widths=widths)

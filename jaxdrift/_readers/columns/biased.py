@@ -1,9 +1,10 @@
 """The columns of a table that record a bias, and signs of one that is not accounted for."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxdrift._notices import InputError, Notice
+from jaxdrift._notices import InputError, Notice, listed
 from jaxdrift._readers.options import Options
 from jaxdrift._readers.programs.colvars import COLVARS, variable_of
 from jaxdrift._readers.table import Table, acting_on
@@ -15,8 +16,18 @@ _SIZE = re.compile(rf"{_ENERGY.pattern}|.+\.force2|fa_.+", re.IGNORECASE)
 _OF_HILLS = re.compile(r"meta|mtd|opes|\.(rbias|rct|acc|zed|neff|nker|maxbias)$", re.IGNORECASE)
 """In a label, or in a column that only metadynamics and OPES write."""
 
+_NO_OFFSET = re.compile(r"opes|ves|wall|\.(rbias|zed|neff|nker)$|logweight", re.IGNORECASE)
+"""Likewise, of a bias that does not grow, and so has no c(t)."""
+_ANY_BIAS = re.compile(r"bias|^E_|logweight", re.IGNORECASE)
+
+MOST_BESIDE = 6
+"""Of the other columns, the first so many are tried as the coordinates of a printed bias."""
+
 CENTER, SPRING, ENERGY, FORCE, BLOCK = "<center>", "<spring>", "<energy>", "<force>", "<block>"
 """The roles of records. Any other is the name of a column that holds some bias's energy."""
+PRINTED, OFFSET, BESIDE = "<printed>", "<offset>", "<beside>"
+"""They precede the name of a column that is kept for the weights: a bias, the c(t) that is printed
+for a bias, and a coordinate that a bias may act on."""
 HILLS = "<hills>"
 """It follows that name if the bias is surely that of hills."""
 
@@ -28,6 +39,7 @@ class BiasColumns(NamedTuple):
         fixed: The energies of biases that do not change.
         records: What a bias that changes is read from or held against, by role.
         force: The force that all biases together apply to the values, if it is to check `fixed`.
+        for_weights: What the rows' weights need, by role, if `fixed` turn out not to be so.
         others: Those that show whether any further bias acted.
     """
 
@@ -35,6 +47,7 @@ class BiasColumns(NamedTuple):
     records: dict[str, int]
     force: list[int]
     others: list[int]
+    for_weights: Mapping[str, int] = {}
 
     @property
     def used(self) -> list[int]:
@@ -74,10 +87,13 @@ def _centers(value: str, names: list[str]) -> list[int]:
 
 
 def recorded_columns(
-    table: Table, values: list[int], named: list[int], options: Options
+    table: Table, values: list[int], named: list[int], options: Options, data: list[int]
 ) -> BiasColumns:
-    """`named` are the bias columns of the `options`, and then any force column."""
+    """`named` are the bias columns of the `options`, and then any force column. `data` are the
+    table's other columns of data."""
     names = [column.name for column in table.columns]
+    for index in named[: len(named) - (options.force_column is not None)]:
+        _check_is_bias(table, index, values)
     energies = [index for index, name in enumerate(names) if _ENERGY.fullmatch(name)]
     if options.hills is not None:
         fixed = [index for index in named if not is_of_hills(names[index], names)]
@@ -94,7 +110,40 @@ def recorded_columns(
         return found
     sized = (index for index, name in enumerate(names) if _SIZE.fullmatch(name))
     numeric = (index for index in sized if table.columns[index].kind == "number")
-    return found._replace(others=[i for i in numeric if i not in found.used + values])
+    others = [index for index in numeric if index not in found.used + values]
+    needed = _for_weights(found.fixed, names, data)
+    needed |= {
+        BESIDE + name: names.index(name) for name in options.hill_coordinates if name in names
+    }
+    return found._replace(others=others, for_weights=needed)
+
+
+def _check_is_bias(table: Table, index: int, values: list[int]) -> None:
+    """A program that names its biases' columns shows which others are none."""
+    name, known = table.columns[index].name, [n for n in table.biases if _ANY_BIAS.search(n)]
+    if index in values or (table.biases and not _ANY_BIAS.search(name)):
+        found = f"The file's are {listed(known)}." if known else "The file has none."
+        raise InputError(
+            f"{name!r} is not the energy of a bias, as bias_column= (--bias-column) must be. "
+            + (found if table.biases else "It is the series itself.")
+        )
+
+
+def _for_weights(fixed: list[int], names: list[str], data: list[int]) -> dict[str, int]:
+    found = {PRINTED + names[index]: index for index in fixed}
+    for name in (names[index] for index in fixed if grows(names[index], names)):
+        if (offset := name.rpartition(".")[0] + ".rct") in names:
+            found[OFFSET + name] = names.index(offset)
+        else:
+            found |= {BESIDE + names[index]: index for index in data[:MOST_BESIDE]}
+    return found
+
+
+def grows(name: str, others: list[str]) -> bool:
+    """Whether a printed bias may, as far as its name and those with its label tell."""
+    label = name.rpartition(".")[0] + "."
+    own = [name, *(one for one in others if one.startswith(label) and not one.endswith("rbias"))]
+    return not any(map(_NO_OFFSET.search, own))
 
 
 def _with_force(value: str, named: list[int], names: list[str], energies: list[int]) -> BiasColumns:
@@ -176,8 +225,8 @@ def _implied(columns: dict[str, str], used: list[str], options: Options) -> str 
 def second_bias(sign: str) -> Notice:
     message = (
         f"{sign} shows a second bias, which is not taken out. So the drift and free energy are "
-        "those of the system under it. If it is a fixed wall on this coordinate, add its energy to "
-        "bias_column= (--bias-column), which takes a list such as 'upper.bias,lower.bias'."
+        "those of the system under it. To take it out, add its energy to bias_column= "
+        "(--bias-column), which takes a list such as 'upper.bias,lower.bias'."
     )
     return Notice("biased", message)
 
@@ -187,7 +236,9 @@ def _cure(table: Table, value: str, columns: list[str]) -> str:
     hills = "the file HILLS or KERNELS as hills= (--hills)"
     warm = "with the temperature= (--temperature)"
     if table.format.startswith("PLUMED") and any(map(_OF_HILLS.search, columns)):
-        return f"Pass {hills}, {warm}."
+        printed = ",".join(name for name in columns if _ENERGY.fullmatch(name))
+        weights = f" Without that file, pass bias_column={printed!r} (--bias-column {printed})."
+        return f"Pass {hills}, {warm}.{weights if printed else ''}"
     if table.bias_sign:
         return (
             "For an umbrella, pass the pullx file to jaxdrift.read_windows (--windows), and this "
@@ -197,17 +248,23 @@ def _cure(table: Table, value: str, columns: list[str]) -> str:
         warm += " and the energy_unit= (--energy-unit)"
         if _of_variable("r", value, names):
             return f"{_extended(value)} Do so {warm}."
+        if hills_energy := next(
+            (n for n in columns if n[:2] == "E_" and _OF_HILLS.search(n)), None
+        ):
+            return (
+                f"This is metadynamics. Name its energy as bias_column={hills_energy!r} "
+                f"(--bias-column {hills_energy}), {warm}."
+            )
         if own := _of_variable("fa", value.removeprefix("r_"), names):
             force = names[own[0]]
-            method = "This is metadynamics. " * any(map(_OF_HILLS.search, columns))
             return (
-                f"{method}Name the applied force as force_column={force!r} (--force-column "
+                f"Name the applied force as force_column={force!r} (--force-column "
                 f"{force}), {warm}."
             )
         if all(variable_of(name, names) not in ("", value) for name in columns):
             return "It acts on another variable, and cannot be taken out."
     return (
-        "For a restraint, fixed or moving, name its energy as bias_column= (--bias-column), or use "
+        "Name the energy of each bias as bias_column= (--bias-column), or use "
         f"jaxdrift.read_windows (--windows) or bias=. For PLUMED's metadynamics or OPES, pass "
         f"{hills}."
     )

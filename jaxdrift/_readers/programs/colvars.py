@@ -19,8 +19,9 @@ _CUT = 16
 
 HILLS_NOT_READ = (
     "These are the hills of Colvars' metadynamics, which are not read. Leave out hills= (--hills), "
-    "and name the trajectory's applied force, such as fa_z, as force_column= (--force-column), "
-    "with its energy_unit= (--energy-unit)."
+    "and give the energy_unit= (--energy-unit). Then name the bias's energy, such as "
+    "E_metadynamics1, as bias_column= (--bias-column), or else the applied force, such as fa_z, as "
+    "force_column= (--force-column)."
 )
 
 

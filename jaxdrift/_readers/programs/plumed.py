@@ -19,10 +19,11 @@ _BIAS_COMPONENT = re.compile(
 """What restraints, walls, metadynamics, OPES, ABMD, EDS and extended coordinates write."""
 _HILL_FIELD = re.compile(r"sigma_.+|height|biasf|logweight|clock", re.IGNORECASE)
 
-PARALLEL_BIAS = (
-    "That bias acts on all its coordinates at once, and is not replayed. Reweight the rows by the "
-    "printed bias instead, as PLUMED's REWEIGHT_BIAS does."
+REWEIGHT = (
+    "To reweight the rows instead, leave out hills= (--hills), and name the bias that COLVAR "
+    "prints as bias_column= (--bias-column)."
 )
+PARALLEL_BIAS = f"That bias acts on all its coordinates at once, and is not replayed. {REWEIGHT}"
 
 
 def _names(header: str, row: str) -> list[str]:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 FORMAT = 4
-SERIES = ("values", "times", "steps", "recorded")
+SERIES = ("values", "times", "steps", "recorded", "log_weights", "given_rows")
 FURTHER = ("second",)
 """The names of the further coordinates' values."""
 
@@ -223,7 +223,10 @@ def _restored_data(
     data, own = _with_tuples(record), {name: series.get(name) for name in SERIES}
     further = zip(FURTHER, data.pop("further", ()), strict=False)
     data["further"] = tuple(
-        _restored_data(one, own | {"values": series[n]}, []) for n, one in further
+        _restored_data(
+            one, own | {"log_weights": None, "given_rows": None, "values": series[n]}, []
+        )
+        for n, one in further
     )
     data["warnings"] = tuple(starmap(Notice, data["warnings"]))
     data["bias_numbers"] = data["biases"] or ()

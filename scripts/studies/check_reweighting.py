@@ -1,0 +1,131 @@
+"""Free energies from the rows' weights, beside the truth, references and a kernel estimate.
+
+Run `python -m scripts.studies.check_reweighting [SECTION ...]`; it rewrites its tables in
+docs/reweighting.md. `real` needs the folder of real runs in JAXDRIFT_DATA.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jaxdrift as jd
+from scripts.docs.doc_tables import Table
+from scripts.studies.check_metadynamics import scored
+from scripts.studies.studies import run_sections
+from scripts.systems import hidden_systems as systems
+
+PAGE = Path(__file__).parents[2] / "docs" / "reweighting.md"
+SEEDS, PLACES, THERMAL = range(30), np.linspace(-1.4, 1.4, 57), 2.4943
+BANDWIDTHS = (0.01, 0.015, 0.02, 0.03, 0.045, 0.07)
+
+
+def written(run: np.ndarray, folder: Path) -> tuple[Path, Path]:
+    """As COLVAR and HILLS."""
+    times, laid = systems.STEP * np.arange(len(run)), run[:, 3] > 0
+    heights = run[laid, 3] * systems.FACTOR / (systems.FACTOR - 1)
+    hills = np.broadcast_arrays(times[laid], run[laid, 0], systems.WIDTH, heights, systems.FACTOR)
+    for name, columns, fields in [
+        ("COLVAR", [times, *run.T[:3]], "x y metad.bias"),
+        ("HILLS", hills, "x sigma_x height biasf"),
+    ]:
+        header = f"#! FIELDS time {fields}"
+        np.savetxt(folder / name, np.column_stack(columns), "%.9g", header=header, comments="")
+    return folder / "COLVAR", folder / "HILLS"
+
+
+def simulated() -> Table:
+    cases = {
+        "x, from the hills": (0, True, "reweight"),
+        "x, from the printed bias": (0, False, None),
+        "y, from the hills": (1, True, None),
+        "y, from the printed bias": (1, False, None),
+        "x, by default: the motion": (0, True, None),
+    }
+    found = {name: [] for name in cases}
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as folder:
+            colvar, hills = written(run := systems.simulate(seed), Path(folder))
+            for name, (axis, replayed, method) in cases.items():
+                given = {"hills": hills} if replayed else {"bias_column": "metad.bias"}
+                series = jd.read(colvar, "xy"[axis], kt=1, **given)
+                post = jd.fit(series, period=None, method=method, progress=False)
+                truth, rows = systems.free_energy(axis, PLACES), (run[:, axis], post.log_weights())
+                kernels = [systems.kernel_estimate(*rows, PLACES, one) for one in BANDWIDTHS]
+                good = post.summary()["trust"]["free_energy"]["grade"] == "good"
+                found[name].append(
+                    [*scored(post, PLACES, truth), good, *np.std(kernels - truth, 1)]
+                )
+        print(seed, flush=True)
+    rows = []
+    for name, each in found.items():
+        error, covered, good, *kernels = np.mean(each, axis=0)
+        counted = f"{good * len(SEEDS):.0f} of {len(SEEDS)}"
+        rows.append([name, f"{error:.3f}", f"{min(kernels):.3f}", f"{covered:.0%}", counted])
+    return ["F along", "Error (kT)", "Kernel's error", "Covered", "Good"], rows
+
+
+def real() -> Table:
+    data, rows = Path(os.environ["JAXDRIFT_DATA"]), []
+    phi, alanine = np.loadtxt(data / "alanine-reference" / "ref-fes1D.dat").T
+    low = alanine - alanine.min() < 14 * THERMAL
+    distance, salt = np.loadtxt(data / "nacl-ves" / "fes.dat").T
+    inside = (distance > 0.25) & (distance < 0.6)
+    on_phi, on_distance = (phi[low], alanine[low]), (distance[inside], salt[inside])
+    hills = {"hills": data / "metad-phi/HILLS"}
+    for name, file, given, (x, truth) in [
+        ("Alanine, hills on phi", "metad-phi/COLVAR", hills, on_phi),
+        ("The same, from the printed bias", "metad-phi/COLVAR", "metad.bias", on_phi),
+        ("Alanine, hills on both angles, printed", "metadynamics.colvar", "metad.bias", on_phi),
+        ("An ion pair under VES, printed", "nacl-ves/COLVAR", "ves.bias,uwall.bias", on_distance),
+        ("An ion pair beside a wall", "nacl-wall.colvar", "uwall.bias", on_distance),
+    ]:
+        given = {"bias_column": given} if isinstance(given, str) else given
+        series = jd.read(data / file, "phi" if x is on_phi[0] else "dist", temperature=300, **given)
+        post = jd.fit(series, period=series.period, progress=False)
+        (error, covered), summary = scored(post, x, truth / THERMAL), post.summary()
+        grade, left_out = (
+            summary["trust"]["free_energy"]["grade"],
+            summary["reweighting"]["left_out"],
+        )
+        rows.append(
+            [name, summary["method"], f"{left_out:.0%}", f"{error:.2f}", f"{covered:.0%}", grade]
+        )
+        print(rows[-1], [w["right"]["height"] for w in post.wells()[:1] if w["right"]], flush=True)
+    return ["Run", "Method", "Left out", "Error (kT)", "Covered", "Grade"], rows
+
+
+def cost() -> Table:
+    """Of the command, on a million rows and 200,000 hills."""
+    rows, cold = [], os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    with tempfile.TemporaryDirectory() as folder:
+        colvar, hills = map(str, written(systems.simulate(0, 1_000_000), Path(folder)))
+        for name, flags in {
+            "x, from the hills": ["--column", "x", "--hills", hills],
+            "y, from the printed bias": ["--column", "y", "--bias-column", "metad.bias"],
+            "Both, from the hills": ["--joint", "x,y", "--hills", hills],
+        }.items():
+            command = [
+                sys.executable,
+                "-m",
+                "scripts.benchmarks.peak_memory",
+                "-m",
+                "jaxdrift",
+                "fit",
+            ]
+            command += [colvar, *flags, "--kt", "1", "--period", "none", "--method", "reweight"]
+            command += ["--out", f"{folder}/out", "--overwrite", "--quiet"]
+            start = time.perf_counter()
+            done = subprocess.run(command, check=True, capture_output=True, text=True, env=cold)
+            seconds, peak = time.perf_counter() - start, float(done.stdout.split()[-1])
+            rows.append([name, f"{seconds:.0f}", f"{peak:.2f}"])
+            print(rows[-1], flush=True)
+    return ["F along", "Seconds", "Peak GB"], rows
+
+
+if __name__ == "__main__":
+    run_sections(__doc__ or "", PAGE, "reweighting", simulated, real, cost)
