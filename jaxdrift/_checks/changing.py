@@ -77,8 +77,7 @@ def weight_warnings(found: dict[str, Any]) -> list[Notice]:
         return [Notice("routes_disagree", message)] * (beyond_chance(found) > ENERGY_LIMITS[0])
     message = (
         f"A few rows carry the weight: all together are worth {found['effective_rows']:.0f} of "
-        "equal weight. So the populations rest on those. Run longer. If the bias has a wall, leave "
-        "that column out, and read F inside the wall."
+        "equal weight. So the populations, and F where those rows lie, rest on them. Run longer."
     )
     return [Notice("few_weights", message)] * (found["effective_rows"] < WEIGHTED_ROWS[0])
 

@@ -88,6 +88,10 @@ def _found(data: Observations, ends: np.ndarray) -> float | None:
 
     # A restraint drags all runs to one end, and runs of one length were stopped by the clock.
     dragged = any(isinstance(part, Moving) for bias in data.biases or () for part in parts_of(bias))
+    # Pieces of one run, as between crossings of a box, keep its clock and share its bias.
+    shared = len(ends) > 1 and len(set(map(id, data.biases or ()))) == 1
+    if shared and np.all(data.times[ends[:-1] + 1] > data.times[ends[:-1]]):
+        return None
     if dragged or 2 * len(np.unique(np.diff(ends, prepend=-1))) <= min(len(ends), 1 / OUTER):
         return None
     for side in (-1, 1):

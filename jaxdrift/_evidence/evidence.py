@@ -24,6 +24,17 @@ BASIS = Fourier(beta=1.0, max_level=64)
 REWEIGHTINGS = 3
 """Fits in turn with the scatter between the groups. It moves little after the second."""
 
+CENTRE_LIMIT = 0.75
+"""In a window's standard deviations. Windows that were only sampled badly stray by a few tenths.
+The fit absorbs part of a wrong centre, so one that leaves this much is off by over a deviation."""
+
+BEYOND_CHANCE = 4.0
+"""In standard errors. These are estimates, so about one sound window of 1,000 rows in a thousand
+passes it."""
+
+LEAST_TO_OUTVOTE = 5
+"""Windows. Among fewer, the one that is wrong cannot be told."""
+
 MEMORY = (0.1, 3.0)
 """Windows have memory if their two values of log D differ by more than the first number, which
 their anharmonicity could cause, plus the second's standard errors."""
@@ -136,7 +147,7 @@ class Evidence:
 
     @cached_property
     def as_given(self) -> Agreement:
-        return self._agreement(False, None)
+        return self._agreement(False, self._first_fit)
 
     @cached_property
     def rescaled(self) -> Agreement:
@@ -147,13 +158,39 @@ class Evidence:
     def fine(self) -> Positions:
         return self.positions(BASIS, plain_prior(self.units.periodic))
 
-    def _agreement(self, free_factor: bool, fit: Density | None) -> Agreement:
-        own = sizes = self.own_sizes
-        # A group that goes round the circle has no mean position to judge.
-        judged, size = np.array([group.domain.reflecting for group in self.groups]), 0.0
+    @cached_property
+    def judged(self) -> np.ndarray:
+        """A group that goes round the circle has no mean position to judge."""
+        return np.array([group.domain.reflecting for group in self.groups])
+
+    @cached_property
+    def lone_shift(self) -> PerGroup:
+        """If one window alone lies far from where the others put it, by how many of its standard
+        deviations. It is zero for all the rest."""
+        found, own = np.zeros(len(self.groups)), self.own_sizes
+        if self.judged.sum() < LEAST_TO_OUTVOTE:
+            return found
+        chance = self.judged * abs(self._first_fit.shift) * own**0.5
+        worst = int(np.argmax(chance / (self._first_fit.freedom + 1e-3) ** 0.5))
+        if chance[worst] < BEYOND_CHANCE:
+            return found
+        rest = np.arange(len(own)) != worst
+        shifts = abs(self.fine.fit(np.where(rest, own, 1.0), False, self._first_fit).shift)
+        others = rest & self.judged & (shifts * own**0.5 > BEYOND_CHANCE)
+        if shifts[worst] > CENTRE_LIMIT >= shifts[others].max(initial=0):
+            found[worst] = shifts[worst]
+        return found
+
+    @cached_property
+    def _first_fit(self) -> Density:
+        return self.fine.fit(self.own_sizes)
+
+    def _agreement(self, free_factor: bool, fit: Density) -> Agreement:
+        """A lone window's shift is its own error, and so widens F only where it lies."""
+        own = sizes = 1 / (1 / self.own_sizes + self.lone_shift**2)
+        judged, size = self.judged, 0.0
         for _ in range(REWEIGHTINGS):
             fit = self.fine.fit(sizes, free_factor, fit)
             size = scatter(fit, own, judged)
             sizes = 1 / (1 / own + judged * size**2)
-        assert fit is not None
         return Agreement(fit, size, sizes)

@@ -11,8 +11,8 @@ from jaxdrift._data.energy import kT
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.periods import TURN
 
-FIELDS = "file.free", "lower", "upper"
-"""The first is the name that PLUMED's sum_hills gives to a free energy."""
+FIELD = "fes.bias"
+"""PLUMED's EXTERNAL reads the field that is named by its own label, and `.bias`."""
 
 ROWS_AT_ONCE = 100_000
 
@@ -24,7 +24,7 @@ def in_own_unit(view: Any) -> np.ndarray:
 
 
 def plumed_grid(view: Any) -> str:
-    """With derivatives, so that PLUMED's EXTERNAL and sum_hills' readers take it as it is.
+    """PLUMED refuses a grid with a field that it does not use, so the band follows a `#`.
 
     The first coordinate varies fastest. A periodic one lacks its last line, which is its first.
     """
@@ -44,10 +44,11 @@ def plumed_grid(view: Any) -> str:
             "periodic": str(closed).lower(),
         }
         header += [f"#! SET {key}_{name} {value}" for key, value in settings.items()]
-    fields = [*names, FIELDS[0], *(f"der_{name}" for name in names), *FIELDS[1:]]
+    fields = [*names, FIELD, *(f"der_{name}" for name in names)]
+    header.append("#! The last two columns are the lower and upper ends of the band.")
     columns = [*np.meshgrid(*lines, indexing="ij"), energy, *slopes, *band]
     table = np.stack([one[tuple(kept)].T for one in columns], axis=-1)
-    formats = " ".join(["%.12g"] * len(names) + ["%.7g"] * (len(fields) - len(names)))
+    formats = " ".join(["%.12g"] * len(names) + ["%.7g"] * (1 + len(names)) + ["# %.7g %.7g"])
     blocks = table.reshape(-1, *table.shape[-2:]).tolist()
     body = "\n".join("".join(formats % tuple(row) + "\n" for row in block) for block in blocks)
     return "\n".join([f"#! FIELDS {' '.join(fields)}", *header, body])

@@ -1,7 +1,8 @@
 """Free energies from the rows' weights, beside the truth, references and a kernel estimate.
 
 Run `python -m scripts.studies.check_reweighting [SECTION ...]`; it rewrites its tables in
-docs/reweighting.md. `real` needs the folder of real runs in JAXDRIFT_DATA.
+docs/reweighting.md. `real` needs the folder of real runs in JAXDRIFT_DATA, and `plumed` needs
+PLUMED on the PATH.
 """
 
 import os
@@ -99,6 +100,38 @@ def real() -> Table:
     return ["Run", "Method", "Left out", "Error (kT)", "Covered", "Grade"], rows
 
 
+def plumed() -> Table:
+    rows = []
+    for names, period in [("x", "none"), ("x,y", "none"), ("x", "2pi"), ("x,y", "2pi")]:
+        with tempfile.TemporaryDirectory() as name:
+            folder, run = Path(name), systems.simulate(0)
+            colvar, _ = written(run, folder)
+            flags = ["--joint" if "," in names else "--column", names, "--period", period]
+            flags += ["--bias-column", "metad.bias", "--kt", "1", "--out", f"{folder}/out"]
+            command = [sys.executable, "-m", "jaxdrift", "fit", colvar, "--quiet", *flags]
+            subprocess.run(command, check=True, capture_output=True)
+            points = run[::400, : names.count(",") + 1]
+            own = jd.load(folder / "out/posterior.nc").free_energy(np.squeeze(points))
+            miss = external(folder, names, points, period != "none") - own.mean(axis=(0, 1))
+            rows.append([names, period, f"{abs(miss - np.median(miss)).max():.3f}"])
+    return ["Columns", "Period", "Largest difference (kT)"], rows
+
+
+def external(folder: Path, names: str, points: np.ndarray, periodic: bool) -> np.ndarray:
+    """The energies that PLUMED gives at the points, from the fit in `folder`."""
+    each = names.split(",")
+    header = [f"#! FIELDS time {' '.join(each)}"]
+    header += [f"#! SET min_{one} -pi\n#! SET max_{one} pi" for one in each if periodic]
+    table = np.column_stack([np.arange(len(points)), points])
+    np.savetxt(folder / "points", table, header="\n".join(header), comments="")
+    lines = [f"{one}: READ FILE=points VALUES={one} IGNORE_TIME IGNORE_FORCES" for one in each]
+    lines += [f"fes: EXTERNAL ARG={names} FILE=out/free_energy.dat", "PRINT ARG=fes.bias FILE=F"]
+    (folder / "plumed.dat").write_text("\n".join(lines) + "\n")
+    command = ["plumed", "--no-mpi", "driver", "--noatoms"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return np.loadtxt(folder / "F")[:, 1]
+
+
 def cost() -> Table:
     """Of the command, on a million rows and 200,000 hills."""
     rows, cold = [], os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
@@ -128,4 +161,4 @@ def cost() -> Table:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__ or "", PAGE, "reweighting", simulated, real, cost)
+    run_sections(__doc__ or "", PAGE, "reweighting", simulated, real, plumed, cost)

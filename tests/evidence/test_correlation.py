@@ -89,6 +89,16 @@ def test_centres_beside_the_wrong_files_are_named():
     assert "path 4" in found["window_centres"] or "path 7" in found["window_centres"]
 
 
+@pytest.mark.parametrize("window", [0, 5])
+def test_one_window_alone_is_no_slip_and_counts_for_less(window):
+    paths = flat_windows()
+    paths[window] += 2 / SPRING**0.5
+    seen = evidence(paths)
+    assert (found_slips(paths), list(np.flatnonzero(seen.lone_shift))) == ({}, [window])
+    sizes = seen.as_given.sizes
+    assert sizes[window] < np.delete(sizes, window).min() / 20
+
+
 def test_replica_exchange_is_noticed_and_the_interval_for_d_allows_for_it():
     rng, x, rows = np.random.default_rng(0), CENTERS.copy(), []
     for row in range(4000):

@@ -10,6 +10,7 @@ from reading import codes, rows
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
+from jaxdrift._model.bias import parts_of
 from jaxdrift._readers.changing.comparison import energies
 
 INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs" / "biases"
@@ -35,7 +36,11 @@ def pulled(folder, x="rx.xvg", forces="rf.xvg", **options):
 
 def fitted(series, **options):
     """That the series reaches a fit, by the quickest route."""
-    options = {"period": series.period, "lag": 1, "draws": 20, "progress": False} | options
+    options = {"period": series.period, "draws": 20, "progress": False} | options
+    restrained = any(
+        hasattr(part, "springs") for one in series.biases or () for part in parts_of(one)
+    )
+    options = ({"lag": 1} if restrained or "bias" in options else {"method": "reweight"}) | options
     post = jd.fit(series, **options)
     assert np.isfinite(post.free_energy(post.grid(5))).all()
     return post
@@ -203,6 +208,25 @@ class TestFollowingTheAdviceReachesAFit:
         series = colvars(folder, **spelled(warning.message), **UNITS)
         assert "biased" not in [one.code for one in fitted(series, dt=0.2).warnings]
 
+    @pytest.mark.parametrize(
+        ("folder", "values", "names", "printed"),
+        [
+            ("pbmetad", "COLVAR", "HILLS_x", "pb.bias"),
+            ("opes_fmt", "COLVAR", "KERNELS", "opes.bias"),
+            ("pbmetad", "COLVAR", "COLVAR", "pb.bias"),
+        ],
+    )
+    def test_on_hills_that_are_not_replayed(self, folder, values, names, printed):
+        assert "leave out hills=" in refusal(lambda: hills(folder, values, names))
+        fitted(jd.read(INPUTS / folder / values, "x", bias_column=printed, **UNITS))
+
+    def test_on_an_unnamed_bias_of_plumed(self):
+        path = INPUTS / "restart_twice/COLVAR"
+        (warning,) = jd.read(path, "x").warnings
+        assert "hills=" in warning.message
+        fitted(hills("restart_twice", "COLVAR", "HILLS"))
+        fitted(jd.read(path, "x", **spelled(warning.message), **UNITS))
+
     def test_on_a_constant_force(self):
         force = re.search(r"Pull\((.+)\)", refusal(lambda: pulled("pull_constant_force")))[1]
         assert float(force) == pytest.approx(20 / KT, rel=1e-4)
@@ -217,7 +241,7 @@ class TestFollowingTheAdviceReachesAFit:
         folder = INPUTS / "swapped_lists"
         assert "forces=" in refusal(lambda: jd.read_windows(folder / "pullx0.xvg", **UNITS))
         assert "forces=" in jd.read(folder / "pullf0.xvg").warnings[0].message
-        fitted(pulled("swapped_lists", "listx.dat", "listf.dat"), lag="auto")
+        fitted(pulled("swapped_lists", "listx.dat", "listf.dat"), method=None)
 
     def test_on_a_wall(self):
         path = INPUTS / "restraint_order/COLVAR"
@@ -262,7 +286,6 @@ class TestFollowingTheAdviceReachesAFit:
         t, x = np.loadtxt(INPUTS / "hills_in_one_file/COLVAR").T
         path.write_text("#! FIELDS time x y\n" + rows(t, x, x[::-1]))
         own = INPUTS / "hills_in_one_file/HILLS"
-        advice = spelled(refusal(lambda: jd.read(path, "y", hills=own, **UNITS)))
-        fitted(jd.read(path, hills=own, **advice, **UNITS))
+        fitted(jd.read(path, "y", hills=own, **UNITS))
         (tmp_path / "H").write_text(own.with_suffix(".sigma_y").read_text().replace("_y", "_x"))
         fitted(jd.read(path, "x", hills=tmp_path / "H", **UNITS))

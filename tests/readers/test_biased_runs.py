@@ -114,14 +114,10 @@ def test_any_other_fixed_bias_is_tabulated(file, energy, slope):
 
 @pytest.mark.parametrize(
     ("x", "energy"),
-    [
-        (NOISE, T * np.exp(-(NOISE**2))),
-        (T / 40 + 0.1 * NOISE, 50 * (0.1 * NOISE) ** 2),
-        (NOISE, NOISE[::-1] ** 2),
-    ],
-    ids=["metadynamics", "steered", "another coordinate"],
+    [(T / 40 + 0.1 * NOISE, 50 * (0.1 * NOISE) ** 2), (NOISE, NOISE[::-1] ** 2)],
+    ids=["steered", "another coordinate"],
 )
-def test_a_bias_that_is_no_function_of_the_coordinate_is_refused(file, x, energy):
+def test_a_spring_that_is_no_function_of_the_coordinate_is_refused(file, x, energy):
     with pytest.raises(InputError, match=r"'r.bias'.* not a fixed function"):
         read(colvar(file, x, energy), "phi", bias_column="r.bias", temperature=300)
 

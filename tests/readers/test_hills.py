@@ -129,7 +129,7 @@ def test_a_wall_is_named_or_warned_of(read):
         (
             "#! FIELDS time x y sigma_x sigma_y height biasf\n1 0 0 1 1 1 1\n2 0 0 1 1 1 1\n",
             {},
-            "x and y together",
+            "has no column 'y'",
         ),
     ],
     ids=lambda value: value[-20:] if isinstance(value, str) else "",

@@ -162,5 +162,5 @@ def test_valine_windows_and_metadynamics():
     )
     data = observe(series)
     assert (len(data.biases), data.period, data.wrapped, data.warnings) == (26, 360, True, ())
-    with pytest.raises(InputError, match="not a fixed function"):
-        read(DATA / "metadynamics.colvar", "phi", bias_column="metad.bias", temperature=300)
+    printed = read(DATA / "metadynamics.colvar", "phi", bias_column="metad.bias", temperature=300)
+    assert (printed.biases, observe(printed).weighted) == (None, True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from jaxdrift._checks.convergence import ess_and_rhat
-from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.evidence import BEYOND_CHANCE, Evidence
 from jaxdrift._evidence.motion import Motion, untorn
 from jaxdrift._notices import Notice, listed
 from jaxdrift._problem.groups import Group
@@ -19,10 +19,6 @@ from jaxdrift._results.estimates import LEVEL
 CELLS = 500
 MOST_ROWS = 5000
 """Of each window, evenly spaced. They show any fault that is large enough to matter."""
-
-BEYOND_CHANCE = 4.0
-"""In standard errors. These are estimates, so about one sound window of 1,000 rows in a thousand
-passes it. Longer windows are spared by the two limits below."""
 
 DISAGREES = 0.25
 """In standard deviations of the window: a mean that far off misplaces 0.5 kT across it."""

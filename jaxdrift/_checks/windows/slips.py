@@ -5,16 +5,12 @@ from scipy import special
 
 from jaxdrift._checks.steps.residuals import SIGNIFICANCE, Test
 from jaxdrift._data.energy import kT
-from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.evidence import CENTRE_LIMIT, Evidence
 from jaxdrift._notices import Notice, listed
 
 SPRING_LIMIT = 1.4
 """A factor in the springs that matters. The usual slips are larger, and the narrowness of windows
 that were run too briefly is smaller."""
-
-CENTRE_LIMIT = 0.75
-"""In a window's standard deviations. Windows that were only sampled badly stray by a few tenths.
-The fit absorbs part of a wrong centre, so one that leaves this much is off by over a deviation."""
 
 SWAPPING_LIMIT = 0.02
 """The share of the steps' variance that swaps between neighbours make. D rises about as much."""
@@ -41,8 +37,8 @@ def _two_sided(effect: float, error: float) -> float:
 
 
 def _centres(evidence: Evidence) -> tuple[Test, Notice]:
-    held = np.array([group.domain.reflecting for group in evidence.groups])
-    shifts = abs(evidence.rescaled.fit.shift) * held
+    """One window alone is no slip in the metadata: it counts for less, and the review names it."""
+    shifts = abs(evidence.rescaled.fit.shift) * evidence.judged * (evidence.lone_shift == 0)
     chances = np.array(list(map(_two_sided, shifts, evidence.own_sizes**-0.5))) * len(shifts)
     worst = max(range(len(shifts)), key=lambda k: (chances[k] < SIGNIFICANCE, shifts[k]))
     finding = (

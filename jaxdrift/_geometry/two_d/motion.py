@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdrift._checks.steps.laws.paths import spaced_rows
 from jaxdrift._engine.calls import Call, Job, as_arrays
+from jaxdrift._evidence.weighted import BLOCKS
 from jaxdrift._geometry.two_d import patches
 from jaxdrift._geometry.two_d.first_surface import first_surface
 from jaxdrift._geometry.two_d.model import (
@@ -20,9 +21,11 @@ from jaxdrift._geometry.two_d.model import (
 from jaxdrift._geometry.two_d.residuals import check_steps
 from jaxdrift._geometry.two_d.reversal import may_rotate
 from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
+from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
+from jaxdrift._methods.surrogate.blocks import Blocks, measure_of
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
-from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb
+from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb, quadratic
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
 from jaxdrift._notices import InputError, Notice
@@ -174,6 +177,25 @@ class Motion(ScoredEvaluator):
         chances = np.reshape(chances, (-1, 2))[: len(pairs.step)]
         return check_steps(self.path, pairs, chances), float(np.mean(solved))
 
+    def _with_blocks(self, draws: Draws, centre: np.ndarray, mode: Mode) -> Job[Draws]:
+        """The batches hold the pairs in order, so a block of time is in a few of them."""
+        size, each = np.size(self.batches[0].weight), []
+        for block in np.array_split(np.arange(len(self.pairs.step)), BLOCKS):
+            own = [
+                batch._replace(
+                    weight=batch.weight * np.isin(rows, block).reshape(batch.weight.shape)
+                )
+                for number, batch in enumerate(self.batches)
+                if np.isin(rows := number * size + np.arange(size), block).any()
+            ]
+            each += [(yield from self._summed(own, centre))] if own else []
+        stats = quadratic(centre, Scores(*map(np.array, zip(*each, strict=True))))
+        whole = quadratic(centre, (yield from self.scored(centre)))
+        rest = Gaussian(*(a - b.sum(axis=0) for a, b in zip(whole, stats, strict=True)))
+        design = self.problem.basis.design(self.pairs.start)
+        measure = measure_of(design, np.ones(len(design)))
+        return Blocks(stats, mode, self.target, rest).allowed_for(draws, measure, None)
+
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         checks, solved = yield from self.checked(vectors.mean(axis=0))
         if solved < LEAST_SOLVED:
@@ -182,6 +204,8 @@ class Motion(ScoredEvaluator):
                 "was solved for, so slow rates come out too fast. Try a shorter lag= (--lag)."
             )
             draws = draws.noting(Notice("unresolved", message))
+        if self.path.data.changing:
+            draws = yield from self._with_blocks(draws, vectors.mean(axis=0), mode)
         draws = using_share(
             draws, self.share, "each pair costs a solve under a bias or uneven steps"
         )

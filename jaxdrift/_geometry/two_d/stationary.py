@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrift._checks.windows.slips import CENTRE_LIMIT, SPRING_LIMIT
+from jaxdrift._checks.windows.slips import SPRING_LIMIT
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import CHUNK_SWEEPS
 from jaxdrift._evidence.correlation import autocorrelation, initial_sequence
+from jaxdrift._evidence.evidence import CENTRE_LIMIT
 from jaxdrift._geometry.two_d.model import (
     SurfaceLayout,
 )

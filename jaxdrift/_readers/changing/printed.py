@@ -30,6 +30,10 @@ goings, which are no part of c(t)."""
 PLACE_KNOTS = (24, 12)
 """Along each coordinate, if there is one, or two."""
 
+SPRING = (0.1, 1.0)
+"""The most for a spring's lowest tenth over its median, which is 0.035, and for that median, which
+is 0.23 kT."""
+
 RIDGE = 1e-3
 """In rows. It only decides the knots that have none."""
 
@@ -40,6 +44,7 @@ def printed_weights(paths: list[Segment]) -> tuple[list[Any], list[str]]:
     totals, notes = [np.zeros(len(path.times)) for path in paths], []
     for name in names:
         biases = [_checked(path, PRINTED + name) for path in paths]
+        _check_no_spring(name, np.concatenate([one[len(one) // 2 :] for one in biases]), paths[0])
         beside = [role for role in paths[0].records if role.startswith(BESIDE)]
         if OFFSET + name in paths[0].records:
             levels, how = [_checked(path, OFFSET + name) for path in paths], ", less its rct"
@@ -64,6 +69,18 @@ def _checked(path: Segment, role: str) -> np.ndarray:
             f"{counted(wrong.sum(), 'row')} of that path: mend or delete them."
         )
     return values
+
+
+def _check_no_spring(name: str, bias: np.ndarray, path: Segment) -> None:
+    """A spring's energy is small, and keeps coming near zero without resting there as a wall's."""
+    least, low, median = np.nanquantile(bias, [0, 0.1, 0.5])
+    if least >= 0 and 0 < low < SPRING[0] * median and median < SPRING[1]:
+        raise InputError(
+            f"In {path.source}, {name!r} looks like a spring's energy, but is not a fixed function "
+            "of the values. A restraint keeps them from most places, so it cannot be reweighted. "
+            "If it moves, have its centre printed. If it acts on another coordinate, fit that, "
+            "with column= (--column)."
+        )
 
 
 def _rises(bias: np.ndarray) -> bool:
