@@ -86,15 +86,11 @@ def plumed() -> Table:
             hills = plumed_runs.sum_hills(options.get("hills"), x)
         post, truth = jd.fit(series, period=None, progress=False), plumed_runs.energy(x)
         error, covered = scored(post, x, truth)
-        miss = next((note.split()[-2] for note in series.notes if "replayed bias m" in note), "")
         theirs = "" if hills is None else f"{np.std(hills - truth):.2f}"
         d = np.median(coefficient(post, x)) * case.friction
-        rows.append(
-            [name, miss, f"{error:.2f}", theirs, f"{covered:.0%}", f"{d:.2f}", grades(post)]
-        )
+        rows.append([name, f"{error:.2f}", theirs, f"{covered:.0%}", f"{d:.2f}", grades(post)])
     return [
         "Run",
-        "Replay's miss (kT)",
         "F's error (kT)",
         "`sum_hills`",
         "F covered",
