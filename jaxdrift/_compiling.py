@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from jaxdrift._devices import platform
+
 LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 """On a CPU these halve the time to compile such a sweep, and do not slow it."""
 
@@ -21,12 +23,14 @@ def _light_options() -> dict[str, Any] | None:
             return False
         return True
 
-    if jax.default_backend() != "cpu":
-        return None
     return {name: value for name, value in LIGHT.items() if known(name)} or None
 
 
-@cache
 def compiled(function: Callable[..., Any], light: bool = True) -> Any:
     """`jax.jit(function)`, for calls from outside any other transformation."""
+    return _jitted(function, light and platform() == "cpu")
+
+
+@cache
+def _jitted(function: Callable[..., Any], light: bool) -> Any:
     return jax.jit(function, compiler_options=_light_options() if light else None)

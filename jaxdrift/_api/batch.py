@@ -5,8 +5,8 @@ import inspect
 import os
 import warnings
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from itertools import islice, repeat
+from concurrent.futures import FIRST_COMPLETED, wait
+from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +18,9 @@ from jaxdrift._api.posterior import JointPosterior, Posterior, posterior_of
 from jaxdrift._cores import cores
 from jaxdrift._data.coordinates import is_pair
 from jaxdrift._data.series import Series
+from jaxdrift._devices import Threads, devices, platform
 from jaxdrift._engine import driver
-from jaxdrift._engine.calls import Job
+from jaxdrift._engine.calls import Job, Runner
 from jaxdrift._engine.progress import progress_bar, silent
 from jaxdrift._fit.job import fit_job
 from jaxdrift._notices import InputError, JaxdriftWarning, listed
@@ -29,7 +30,7 @@ Result = Posterior | JointPosterior | Exception
 Finished = Generator[tuple[int, Result], None, None]
 
 MOST_CHAINS = 256
-"""In one vectorised call on an accelerator."""
+"""In hand at once on an accelerator. How many share a call depends on their bytes."""
 
 MOST_SUBMITTED = 2000
 """Series on a cluster at once. It cannot be asked for its size, since it may still be growing."""
@@ -43,6 +44,7 @@ def _has_two_periods(given: dict[str, Any]) -> bool:
 
 
 class Task(NamedTuple):
+    number: int
     x: Any
     given: dict[str, Any]
     options: Options
@@ -61,23 +63,31 @@ class Task(NamedTuple):
         return posterior_of(analysis.draws)
 
 
-def _run(task: Task) -> Result:
-    """On a cluster's worker, which has a task for each of its threads."""
-    runner = driver.ShardedRunner() if driver.vectorised() else driver.one_by_one
-    return driver.run_job(task.job(), runner)
+def _run(task: Task, runner: Runner) -> Result:
+    """An error of the device belongs to the series whose call met it."""
+    try:
+        return driver.run_job(task.job(), runner)
+    except Exception as error:
+        return error.with_traceback(None)
+
+
+def _on_worker(task: Task) -> Result:
+    """A cluster's worker has a task for each of its threads, and may share its GPU with others."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return _run(task, driver.ShardedRunner() if driver.vectorised() else driver.one_by_one)
 
 
 def _on_threads(tasks: Iterator[Task]) -> Finished:
     """The fits in hand share one worker a core. So none idles while a fit waits for the compiler,
     and the last fit's chains run side by side."""
-    waiting, running, room = enumerate(tasks), {}, QUEUED * cores()
+    running, room = {}, QUEUED * cores()
     # The caller's thread sets the limit: threadpoolctl may ignore any other.
-    with driver.single_threaded_blas, ThreadPoolExecutor(room) as fits:
-        workers = ThreadPoolExecutor(cores())
+    with driver.single_threaded_blas, Threads(room) as fits:
+        workers = Threads(cores())
         try:
             while True:
-                for index, task in islice(waiting, room - len(running)):
-                    running[fits.submit(driver.run_job, task.job(), driver.on(workers))] = index
+                for task in islice(tasks, room - len(running)):
+                    running[fits.submit(_run, task, driver.on(workers))] = task.number
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -89,28 +99,27 @@ def _on_threads(tasks: Iterator[Task]) -> Finished:
 
 def _on_devices(tasks: Iterator[Task], chains: int) -> Finished:
     """Advance many fits together, so that calls of one shape share a vectorised call."""
-    on_cpu, waiting = jax.default_backend() == "cpu", enumerate(tasks)
-    room = 2 * QUEUED * jax.local_device_count() if on_cpu else max(MOST_CHAINS // chains, 1)
+    on_cpu = platform() == "cpu"
+    room = 2 * QUEUED * len(devices()) if on_cpu else max(MOST_CHAINS // chains, 1)
     running: dict[int, tuple[Job[Result], Any]] = {}
     runner = None
     while True:
-        running |= {
-            index: (task.job(), None) for index, task in islice(waiting, room - len(running))
-        }
+        running |= {task.number: (task.job(), None) for task in islice(tasks, room - len(running))}
         if not running:
             return
         # Unused slots cost a CPU nothing, and a stack that has to grow is compiled again.
         runner = runner or driver.ShardedRunner(least_width=len(running) * chains if on_cpu else 1)
-        wanted, finished = {}, {}
-        with jax.enable_x64(True), driver.single_threaded_blas:
-            for index, (job, outcomes) in running.items():
-                try:
-                    wanted[index] = job.send(outcomes)
-                except StopIteration as stop:
-                    finished[index] = stop.value
-            results = iter(runner([call for calls in wanted.values() for call in calls]))
+        wanted = {}
+        for number, (job, outcomes) in running.items():
+            errors = [one for one in outcomes or () if isinstance(one, Exception)]
+            try:
+                with jax.enable_x64(True), driver.single_threaded_blas:
+                    wanted[number] = job.throw(errors[0]) if errors else job.send(outcomes)
+            except StopIteration as stop:
+                yield number, stop.value
+        with jax.enable_x64(True):
+            results = iter(runner.each([call for calls in wanted.values() for call in calls]))
         running = {i: (running[i][0], [next(results) for _ in wanted[i]]) for i in wanted}
-        yield from finished.items()
 
 
 def _on_cluster(tasks: Iterator[Task], client: Any) -> Finished:
@@ -126,22 +135,22 @@ def _on_cluster(tasks: Iterator[Task], client: Any) -> Finished:
                 raise InputError(f"No Dask scheduler answers at {client}: {error}") from error
         if not isinstance(client, distributed.Client):
             raise InputError(f"client must be a Dask client or an address, not {client!r}.")
-        waiting, running = enumerate(tasks), {}
+        running = {}
         arrivals = distributed.as_completed(loop=client.loop)
         stack.callback(lambda: client.cancel(list(running)))
 
         def submit() -> None:
-            for index, task in islice(waiting, MOST_SUBMITTED - len(running)):
+            for task in islice(tasks, MOST_SUBMITTED - len(running)):
                 # A closure keeps Dask from looking inside the task. A lost worker's task is rerun.
-                future = client.submit(lambda task=task: _run(task), pure=False)
-                running[future] = index
+                future = client.submit(lambda task=task: _on_worker(task), pure=False)
+                running[future] = task.number
                 arrivals.add(future)
 
         submit()
         for future in arrivals:
             try:
                 result = future.result()
-            except distributed.KilledWorker as error:
+            except Exception as error:
                 result = error
             yield running.pop(future), result
             submit()
@@ -153,14 +162,18 @@ def fit_each(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     times: Iterable[Any] | None = None,
+    numbers: Iterable[int] | None = None,
 ) -> Finished:
-    """Each series' place and result, as it finishes. Only a few are taken from `series` ahead."""
+    """Each series' number and result, as it finishes. Only a few are taken from `series` ahead.
+
+    The `numbers`, which also name their checkpoints, count from 0 by default.
+    """
     inspect.signature(fit_joint if _has_two_periods(given) else fit).bind(None, **given)
     options = Options.of_call(given)
     root = None if checkpoint is None else Path(checkpoint).absolute()
     tasks = (
-        Task(x, {**given, "t": t}, options, root and root / f"series-{index}")
-        for index, (x, t) in enumerate(zip(series, times or repeat(None), strict=False))
+        Task(number, x, {**given, "t": t}, options, root and root / f"series-{number}")
+        for number, x, t in zip(numbers or count(), series, times or repeat(None), strict=False)
     )
     if client is not None:
         return _on_cluster(tasks, client)

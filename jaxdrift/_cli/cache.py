@@ -1,15 +1,24 @@
 """JAX's persistent compilation cache, which spares later runs most of the compiling."""
 
+import contextlib
 import os
+import re
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 
+from jaxdrift._cli.terminal import Terminal
+
 LEAST_SECONDS = 0.02
 """JAX's own threshold, a second, would leave out most of what a fit compiles."""
+
+DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
 
 
 def enable() -> None:
@@ -26,8 +35,21 @@ def enable() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", LEAST_SECONDS)
-    # JAX compiles anew when an entry is damaged or the disk is full, which is all that is needed.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    # JAX compiles anew when the disk is full, which is all that is needed.
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    warnings.filterwarnings("always", DAMAGED.pattern)
+    warnings.showwarning = partial(_show, warnings.showwarning)
+
+
+def _show(as_usual: Callable[..., None], message: Any, *where: Any, **more: Any) -> None:
+    """JAX never replaces an entry that it cannot read, and names only its function."""
+    if not (damaged := DAMAGED.match(str(message))):
+        return as_usual(message, *where, **more)
+    folder = Path(jax.config.values["jax_compilation_cache_dir"])
+    with contextlib.suppress(OSError):
+        for entry in folder.glob(f"{damaged[1]}-*-cache"):
+            entry.unlink()
+    Terminal().warn("cache", f"Compiled code in {folder} was damaged, and is compiled again.")
 
 
 def _user_cache() -> Path:

@@ -10,12 +10,31 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import filelock
+
 from jaxdrift._files import check_replaceable, publish
 from jaxdrift._notices import InputError
 
 STAGE = ".jaxdrift-partial-"
+LOCK = ".lock"
 ABANDONED = 24 * 3600
-"""Seconds after which a staging directory is taken to be that of a killed run."""
+"""Seconds after which a staging directory that nobody locks is taken to be a killed run's. The
+wait is for file systems on which one machine does not see another's locks."""
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[bool]:
+    """Hold the system's lock on a file, which ends with the process. Yields False if another has
+    it. On a file system that has no locks, it is always free."""
+    with contextlib.ExitStack() as stack:
+        free = True
+        try:
+            stack.enter_context(filelock.FileLock(path, timeout=0))
+        except filelock.Timeout:
+            free = False
+        except NotImplementedError:
+            pass
+        yield free
 
 
 @dataclass
@@ -34,7 +53,7 @@ class Destination:
     def taken(self) -> list[str]:
         return [name for name in self.names if os.path.lexists(self.path / name)]
 
-    def check(self, inputs: Sequence[Path] = ()) -> None:
+    def check(self, inputs: Sequence[Path] = (), resuming: bool = False) -> None:
         """Refuse now what would fail, or destroy something, at the end."""
         self._probe()
         sources = {os.path.realpath(file) for file in inputs}
@@ -43,7 +62,7 @@ class Destination:
             target = self.path / name
             if os.path.realpath(target) in sources:
                 raise InputError(f"The results would replace the data in {target}. Change --out.")
-            if not self.overwrite:
+            if not (self.overwrite or resuming):
                 raise InputError(
                     f"{self.path} already holds {', '.join(self.taken())}. "
                     "Choose another --out, or pass --overwrite to replace them."
@@ -55,19 +74,25 @@ class Destination:
                 check_replaceable(target)
 
     @contextlib.contextmanager
-    def staging(self) -> Iterator[Path]:
-        """Yield a hidden directory to write in, and move its files into place afterwards."""
+    def writing(self) -> Iterator[None]:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
+            yield
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    @contextlib.contextmanager
+    def staging(self) -> Iterator[Path]:
+        """Yield a hidden directory to write in, and move its files into place afterwards."""
+        with self.writing():
             self._sweep()
             stage = self._new_stage()
             try:
-                yield stage
-                self._publish(stage)
+                with locked(stage / LOCK):
+                    yield stage
+                    self._publish(stage)
             finally:
                 shutil.rmtree(stage, ignore_errors=True)
-        except OSError as error:
-            raise self._unwritable(error) from error
 
     def _new_stage(self) -> Path:
         """Not from tempfile: on Windows, files keep its owner-only permissions when they move."""
@@ -79,13 +104,8 @@ class Destination:
         if self.taken() and not self.overwrite:
             # Another run got there first, and neither's results should be lost.
             self.path = unused(self.path / "run")
-        entries = [
-            path for name in self.names for path in (stage / name, *(stage / name).rglob("*"))
-        ]
-        moves = {path: self.path / path.relative_to(stage) for path in entries if path.is_file()}
-        for target in moves.values():
-            target.parent.mkdir(parents=True, exist_ok=True)
-        publish(moves)
+            self.path.mkdir()
+        publish({stage / name: self.path / name for name in self.names if (stage / name).exists()})
         for name in set(self.earlier) - set(self.names) if self.overwrite else ():
             if (self.path / name).is_file():
                 (self.path / name).unlink()
@@ -106,10 +126,14 @@ class Destination:
                     path.rmdir()
 
     def _sweep(self) -> None:
-        for stage in self.path.glob(f"{STAGE}*"):
+        """A stage with no lock in it is an earlier release's, whose run may still be going."""
+        for lock in self.path.glob(f"{STAGE}*/{LOCK}"):
             with contextlib.suppress(OSError):
-                if time.time() - stage.stat().st_mtime > ABANDONED:
-                    shutil.rmtree(stage)
+                if time.time() - lock.parent.stat().st_mtime > ABANDONED:
+                    with locked(lock) as free:
+                        abandoned = free
+                    if abandoned:
+                        shutil.rmtree(lock.parent)
 
     def _unwritable(self, error: OSError) -> InputError:
         cause = error.strerror or error

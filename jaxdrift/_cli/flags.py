@@ -119,7 +119,10 @@ def _parser() -> _Parser:
     usage = "%(prog)s FILE... [flags] --out DIR"
     fit = command("fit", "Fit one series. Several files are paths of one process.", usage)
     batch = command("batch", "Fit each file, column and id apart, and tabulate the results.", usage)
-    for each, column in ((fit, "the values"), (batch, "one to fit; repeat it (default: all)")):
+    for each, column in (
+        (fit, "the values"),
+        (batch, "one to fit, or a pattern such as 'chi1*'; repeat it (default: all)"),
+    ):
         each.add_argument(
             "files", nargs="*", default=[], type=_path, metavar="FILE", help="the data"
         )

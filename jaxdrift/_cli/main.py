@@ -44,7 +44,8 @@ def run(arguments: Sequence[str], cache: bool = False) -> int:
         Terminal().error("Error: Out of memory. Use fewer rows (--stride) or fewer --draws.")
         return BAD_INPUT
     except KeyboardInterrupt:
-        resume = " Run the same command again to resume." if "checkpoint" in flags else ""
+        resumes = "checkpoint" in flags or flags.get("command") == "batch"
+        resume = " Run the same command again to resume." * resumes
         Terminal().error(f"Interrupted.{resume}")
         return INTERRUPTED
     return 0

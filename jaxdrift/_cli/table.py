@@ -1,10 +1,12 @@
 """The batch's table of results: one row for each series."""
 
 import csv
-from pathlib import Path
+import io
 from typing import Any
 
+from jaxdrift._checks.grades.doubts import GRADES
 from jaxdrift._cli.terminal import as_flags
+from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._report.findings import direct_time, is_usable, rotates, tensor_entry, usable
 from jaxdrift._report.words import printable
 
@@ -30,6 +32,8 @@ COLUMNS = (
     *("state_positions", "state_populations", "state_lifetimes", "relaxation_from"),
     *("drift_grade", "drift_reason", "probability_linear"),
 )
+SLOWEST = ("slowest_time", "slowest_time_grade", "slowest_time_from")
+LOWER_BOUND = "lower bound"
 OF_SURFACES = tuple(name + end for name in (*TENSOR, "entropy_production") for end in ENDS)
 
 
@@ -90,13 +94,31 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def write(rows: list[dict[str, Any]], path: Path, joint: bool = False) -> None:
-    columns = COLUMNS + OF_SURFACES if joint else COLUMNS
-    with path.open("w", encoding="utf-8", newline="") as file:
-        # Quoting all text keeps it in one cell for a spreadsheet that also splits at semicolons.
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        file.write(",".join(columns) + "\n")
-        writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+def slowest_time(summary: dict[str, Any], evidence: Evidence) -> dict[str, Any]:
+    """The cells of the best graded time. Among equals, the fitted diffusion comes first."""
+    found = [
+        (one["median"], one["grade"], "diffusion") for one in usable(summary["timescales"][:1])
+    ]
+    if direct := direct_time(summary):
+        route, grades = summary["relaxation_from"], [one["grade"] for one in summary["states"]]
+        grade = max(grades, key=GRADES.index) if route == "states" else "rough"
+        found += [(direct["median"], grade, route)] * (grade != "unusable")
+    if found:
+        return dict(zip(SLOWEST, min(found, key=lambda one: GRADES.index(one[1])), strict=True))
+    biased = any(warning["code"] == "biased" for warning in summary["warnings"])
+    least = 0.0 if biased else evidence.least_relaxation
+    return dict(zip(SLOWEST, (least, "unusable", LOWER_BOUND), strict=True))
+
+
+def columns(joint: bool) -> tuple[str, ...]:
+    return COLUMNS + OF_SURFACES * joint + SLOWEST
+
+
+def line(row: dict[str, Any], joint: bool) -> str:
+    """Quoting all text keeps it in one cell for a spreadsheet that also splits at semicolons."""
+    writer = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow([_inert(row.get(name)) for name in columns(joint)])
+    return text.getvalue()
 
 
 def _inert(value: Any) -> Any:

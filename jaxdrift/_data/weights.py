@@ -106,10 +106,14 @@ def _staged(bias: Staged, run: Run, probes: np.ndarray, period: float | None) ->
     """Each stage is listed at its start and at its end, so that c(t) steps as the bias does."""
     knots, slopes = np.asarray(bias.knots), np.asarray(bias.slopes)
     middle = (knots[0] + knots[-1]) / 2
-    tables = (np.cumsum(slopes, axis=1) - slopes / 2) * (knots[1] - knots[0])
     x, probed = (
         middle + Frame(0, 1, period).offsets(one[:, 0], middle) for one in (run.points, probes)
     )
+    if period and np.any(abs(np.diff(x)) > period / 2):
+        # A net force drives the path round the circle. Where the bias flattens F, it moves no
+        # weight.
+        slopes = slopes - slopes.mean(axis=1, keepdims=True)
+    tables = (np.cumsum(slopes, axis=1) - slopes / 2) * (knots[1] - knots[0])
     stage = (np.searchsorted(bias.times, run.times, side="right") - 1).clip(0)
     rows = np.choose(stage, [np.interp(x, knots, table) for table in tables])
     ends = np.nextafter(np.append(bias.times[1:], run.times.max() + 1), -np.inf)

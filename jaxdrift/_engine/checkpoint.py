@@ -17,6 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdrift._devices import platform
 from jaxdrift._engine.records import Record
 from jaxdrift._files import replacing
 from jaxdrift._notices import InputError, Notice
@@ -69,8 +70,9 @@ class Checkpoint:
         if self.directory != directory:
             message = (
                 f"The checkpoint in {directory} was written by another version of the sampler, "
-                "whose draws this one cannot continue. Those files were left whole, and the fit "
-                f"was sampled afresh, with its own checkpoint in {self.directory}."
+                "or on another kind of device, so its draws cannot be continued. Those files were "
+                "left whole, and the fit was sampled afresh, with its own checkpoint in "
+                f"{self.directory}."
             )
             self.warnings.append(Notice("checkpoint", message))
 
@@ -124,7 +126,7 @@ def sampler_identity() -> dict[str, str]:
 
 def _claim(directory: Path, data: str, settings: str) -> Path:
     """The folder to use: `directory`, or one inside it if another sampler wrote there."""
-    manifest, sampler = directory / "fit.json", sampler_identity()
+    manifest, sampler = directory / "fit.json", sampler_identity() | {"platform": platform()}
     if not manifest.exists():
         directory.mkdir(parents=True, exist_ok=True)
         if any(directory.glob("stage-*.npz")):

@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Hashable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cached_property
 from typing import TypeVar
@@ -13,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from jaxdrift._compiling import compiled
 from jaxdrift._cores import cores
+from jaxdrift._devices import Threads, devices, platform
 from jaxdrift._engine.calls import Call, Job, Outcome, Runner
 from jaxdrift._engine.sharding import ShardedRunner
 
@@ -20,12 +20,12 @@ T = TypeVar("T")
 
 _ready: set[Hashable] = set()
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
-_background = ThreadPoolExecutor(2)
+_background = Threads(2)
 
 
 def vectorised() -> bool:
     """Threads serve one CPU device best. Anything else is sharded."""
-    return jax.default_backend() != "cpu" or jax.local_device_count() > 1
+    return platform() != "cpu" or len(devices()) > 1
 
 
 def lanes() -> int:
@@ -60,7 +60,7 @@ def one_by_one(calls: list[Call]) -> list[Outcome]:
     return [run_call(call) for call in calls]
 
 
-def on(workers: ThreadPoolExecutor) -> Runner:
+def on(workers: Threads) -> Runner:
     """For workers that several fits share. A fit waits for the compiler without holding one."""
 
     def run(calls: list[Call]) -> list[Outcome]:
@@ -112,5 +112,5 @@ def run_alone(job: Job[T]) -> T:
     """Run one fit, with its chains in parallel."""
     if vectorised():
         return run_job(job, ShardedRunner())
-    with ThreadPoolExecutor(cores()) as pool:
+    with Threads(cores()) as pool:
         return run_job(job, lambda calls: list(pool.map(run_call, calls)))

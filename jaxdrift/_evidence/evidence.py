@@ -10,7 +10,7 @@ from jaxdrift._evidence.cycle import Cycle, strongest_cycle
 from jaxdrift._evidence.density import Density, PerGroup, Positions, scatter
 from jaxdrift._evidence.histograms import Histograms, histograms
 from jaxdrift._evidence.motion import Motion, motion, swapping
-from jaxdrift._evidence.relaxation import Relaxation, relaxation
+from jaxdrift._evidence.relaxation import Relaxation, least_relaxation, relaxation
 from jaxdrift._evidence.states import States, find_states
 from jaxdrift._evidence.trace import Trace, on_a_clock
 from jaxdrift._model.bases import NODES, AnyBasis, Fourier
@@ -68,6 +68,13 @@ class Evidence:
         found = relaxation(self.trace) if self.reads_slow_motion else None
         # A correlation that swings down with a cycle has not faded.
         return None if found and self.cycle and self.cycle.period > found.time else found
+
+    @cached_property
+    def least_relaxation(self) -> float:
+        """A lower bound on the slowest time, which a biased run does not raise above zero."""
+        axes = () if self.data.biased else self.data.axes
+        units = (standard_units(axis.values, axis.steps, axis.period) for axis in axes)
+        return max(map(least_relaxation, map(on_a_clock, axes, units)), default=0.0)
 
     @cached_property
     def states(self) -> States | None:

@@ -110,6 +110,23 @@ def relaxation(trace: Trace) -> Relaxation | None:
     return Relaxation(float(ticks * trace.step), float(max(error, CHANCE * (ticks / seen) ** 0.5)))
 
 
+def least_relaxation(trace: Trace) -> float:
+    """A lower bound, for a run of any length: the longest lag that keeps 1 / e of the correlation.
+
+    No function fades more slowly than the slowest relaxation, and a short run only hastens it.
+    """
+    longest = int(np.bincount(trace.path).max()) // 2
+    powers = np.arange(LAGS_PER_TRIPLING * np.log(max(longest, 1)) / np.log(3)) / LAGS_PER_TRIPLING
+    lags, kept = np.unique(np.rint(3**powers).astype(int)), 0
+    slowest = slowest_function(trace, lags[:: LAGS_PER_TRIPLING // 2])
+    whole = _covariances(trace, slowest, 0)[0]
+    for lag in lags:
+        if _covariances(trace, slowest, lag)[0] <= whole / np.e:
+            break
+        kept = lag
+    return float(kept * trace.step)
+
+
 def _covariances(trace: Trace, values: np.ndarray, lag: int) -> np.ndarray:
     """Of the whole run, and then without each stretch."""
     first = _pairs(trace, lag)

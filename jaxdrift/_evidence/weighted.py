@@ -5,7 +5,7 @@ the weights multiplied by it. The one taken makes a count worth what it says: as
 weight. So a rare place that the bias made common counts by its rows, and not by its weight.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -42,7 +42,7 @@ class Weighted(NamedTuple):
         lines: The standard positions of their middles, along each coordinate.
         counts: Of each block.
         ends: The number of each block's last row.
-        size: How many rows of equal weight the weights are worth, as Kish has it.
+        size: The weights' `effective_rows`.
     """
 
     lines: np.ndarray
@@ -58,12 +58,12 @@ def weighted(points: np.ndarray, log_weights: np.ndarray, units: Units) -> Weigh
     shares = ((units.position(points[rows]) - low) / (high - low)).reshape(len(rows), -1)
     side, logs = CELLS[shares.shape[1] - 1], log_weights[rows] - log_weights[rows].max()
     shape = (side,) * shares.shape[1]
-    cell = np.ravel_multi_index(tuple((shares * side).astype(int).clip(0, side - 1).T), shape)
+    cell: Any = np.ravel_multi_index(tuple((shares * side).astype(int).clip(0, side - 1).T), shape)
     modes = ["wrap" if one else "constant" for one in np.atleast_1d(units.periodic)]
 
     def local_mean(values: np.ndarray) -> np.ndarray:
-        sums = (np.bincount(cell, one, side ** len(shape)).reshape(shape) for one in (None, values))
-        return _local_mean(*sums, modes).ravel()
+        count, total = (np.bincount(cell, one, side ** len(shape)) for one in (None, values))
+        return _local_mean(count.reshape(shape), total.reshape(shape), modes).ravel()
 
     level = local_mean(logs)
     level += local_mean(logs - level[cell])
@@ -72,14 +72,19 @@ def weighted(points: np.ndarray, log_weights: np.ndarray, units: Units) -> Weigh
     counts = np.exp(logs - level[cell])
     counts /= _inefficiency(shares, counts)
     blocks = np.array_split(np.arange(len(rows)), min(BLOCKS, len(rows)))
-    weights = np.exp(logs)
     return Weighted(
         units.lines(side),
         np.array([np.bincount(cell[own], counts[own], len(level)) for own in blocks]),
         -level,
         rows[[own[-1] for own in blocks]],
-        float(weights.sum() ** 2 / (weights @ weights)),
+        effective_rows(log_weights),
     )
+
+
+def effective_rows(log_weights: np.ndarray) -> float:
+    """How many rows of equal weight these are worth, as Kish has it."""
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _spread(logs: np.ndarray, cell: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -98,7 +103,7 @@ def _spread(logs: np.ndarray, cell: np.ndarray, shape: tuple[int, ...]) -> np.nd
     return np.log(np.divide(second, first, out=np.full(len(pool), np.nan), where=first > 0))
 
 
-def _local_mean(count: np.ndarray, total: np.ndarray, modes: list[str]) -> np.ndarray:
+def _local_mean(count: np.ndarray, total: np.ndarray, modes: Any) -> np.ndarray:
     """About each cell, over the narrowest of some widths that holds enough rows."""
     width, mean, missing = max(NEAR * len(count), 0.5), np.zeros(count.shape), np.ones(count.shape)
     while width < len(count):

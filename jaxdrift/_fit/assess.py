@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdrift._checks.changing import bias_warnings, weight_warnings
+from jaxdrift._checks.changing import bias_warnings
+from jaxdrift._checks.grades.weights import weight_warnings
 from jaxdrift._checks.steps.advice import misfit
 from jaxdrift._checks.steps.mean_steps import logarithm_helps
 from jaxdrift._checks.windows.review import window_warnings

@@ -21,6 +21,11 @@ from jaxdrift._problem.options import Options
 def _checkpoint(directory: Path | None, data: Observations, options: Options) -> Checkpoint:
     if directory is None:
         return Checkpoint()
+    return Checkpoint(directory, data_digest(data), fingerprint(options.identity()))
+
+
+def data_digest(data: Observations) -> str:
+    """Of all in the data that bears on the draws."""
     parts = "values", "steps", "period", "wrapped", "biases", "bias_numbers"
     known = [getattr(axis, part) for axis in data.axes for part in parts]
     if data.changing:
@@ -28,7 +33,7 @@ def _checkpoint(directory: Path | None, data: Observations, options: Options) ->
         known.append(data.times)
     if data.biases is None and data.weighted:
         known.append(data.log_weights)
-    return Checkpoint(directory, fingerprint(known), fingerprint(options.identity()))
+    return fingerprint(known)
 
 
 def fit_job(

@@ -3,11 +3,12 @@ perhaps with weights."""
 
 from typing import Any
 
-from jaxdrift._checks.changing import CHANGE_LIMITS, forgets_each_row
+from jaxdrift._checks.changing import CHANGE_LIMITS, WEIGHTED_ROWS, forgets_each_row
 from jaxdrift._checks.steps.advice import misfit, undetermined
 from jaxdrift._checks.steps.residuals import OUTCOME, Test, outcome
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Watcher
+from jaxdrift._evidence.weighted import effective_rows
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._notices import InputError
@@ -54,13 +55,16 @@ def choose_route(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]
 
 
 def _with_weights(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]]:
-    """The motion is the more accurate where it holds, and alone gives D. The weights always
-    serve."""
+    """The motion is the more accurate where it holds, and alone gives D. Where it fails a check,
+    it still does better than a few weights, which a surface needs along each coordinate."""
     options, choice = geometry.options, Choice(Lag(), {}, [])
     against = _against_weighted_motion(geometry)
     if not against:
         choice = yield from geometry.choose_lag(watch)
-        if options.any_route and choice.lag.scan and not choice.lag.settled:
+        data = geometry.data
+        assert data.log_weights is not None
+        enough = effective_rows(data.log_weights) >= WEIGHTED_ROWS[0] ** len(data.axes)
+        if options.any_route and choice.lag.scan and not choice.lag.settled and enough:
             against = "No lag makes the series a diffusion, so F is from the rows' weights."
         elif options.any_route and choice.lag.scan and not choice.scan[-1].is_determined:
             against = TOO_FAR_APART

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Float32, PRNGKeyArray
 
+from jaxdrift._devices import platform
 from jaxdrift._kernels import bridge
 from jaxdrift._kernels.bridge import Latent, Segments
 from jaxdrift._kernels.metropolis import accept
@@ -48,7 +49,7 @@ def batched(
     gaps: Segments, count: int, impute: int, cached_points: int, xp: Namespace = np
 ) -> Segments:
     """Padded to `count` gaps or more, in batches. On a CPU each has about `cached_points`."""
-    points = cached_points if jax.default_backend() == "cpu" else DEVICE_POINTS
+    points = cached_points if platform() == "cpu" else DEVICE_POINTS
     batches = min(-(-count * (impute + 1) // points), count)
     padding = batches * -(-count // batches) - len(gaps.step)
     return Segments(

@@ -15,6 +15,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxdrift._devices import platform
 from jaxdrift._kernels.cholesky import Factor, Gaussian
 from jaxdrift._kernels.horseshoe import local_density
 from jaxdrift._kernels.terms import Terms
@@ -30,6 +31,10 @@ round, and change the mode every few rounds."""
 
 LOOKAHEAD = 24
 """Proposals scored side by side. About one in this many is accepted."""
+
+DEVICE_TURNS = 8
+"""Turns of the loop between two tests for its end, off the CPU. At each test the host waits for
+the device. About 27 turns are needed, and a turn past the end changes nothing."""
 
 NEIGHBOURS = 4
 """A site trades with one at most this far off: two harmonics, whose waves are most like its own."""
@@ -181,9 +186,13 @@ def move_support(
         )
         wait = jnp.where(Exchange(now, ahead).passes(), np.arange(LOOKAHEAD), LOOKAHEAD).min()
         taken = wait < LOOKAHEAD
-        move = Proposals(*(_at(p, done + wait) for p in proposals))
-        return done + wait + taken, Exchange(now, move).applied(now, taken)
+        move = Proposals(*(_at(p, done + wait * taken) for p in proposals))
+        return jnp.minimum(done + wait + taken, PROPOSALS), Exchange(now, move).applied(now, taken)
 
+    def several(carry: tuple[Array, Evidence]) -> tuple[Array, Evidence]:
+        return jax.lax.fori_loop(0, DEVICE_TURNS, lambda _, carry: advance(carry), carry)
+
+    turn = advance if platform() == "cpu" else several
     start = jnp.array(0), Evidence(table, unit * terms.local[:count])
-    end = jax.lax.while_loop(lambda carry: carry[0] < PROPOSALS, advance, start)[1]
+    end = jax.lax.while_loop(lambda carry: carry[0] < PROPOSALS, turn, start)[1]
     return terms._replace(local=terms.local.at[:count].set(end.variance / unit))

@@ -61,7 +61,9 @@ class _Sum:
         return np.maximum(np.exp(-np.minimum(z**2, 200) / 2) - self.floor, 0)
 
     def add(self, batch: slice) -> None:
-        first, *second = (self._bells(batch, line, k) for k, line in enumerate(self.lines))
+        first, *second = (
+            self._bells(batch, np.asarray(line), k) for k, line in enumerate(self.lines)
+        )
         self.table += (
             (first.T * self.heights[batch]) @ second[0] if second else self.heights[batch] @ first
         )
@@ -123,4 +125,4 @@ def _energy(hills: Hills | Opes, sums: np.ndarray, counts: np.ndarray) -> np.nda
     if isinstance(hills, Hills):
         return sums
     norms = np.append(1.0, hills.norms)[counts]
-    return hills.factor * np.log(np.maximum(sums, 0) / norms + hills.epsilon)
+    return np.asarray(hills.factor * np.log(np.maximum(sums, 0) / norms + hills.epsilon))

@@ -165,6 +165,10 @@ def _in_order(series: Series, runs: list[Run]) -> tuple[Series, list[Run]]:
 def as_paths(columns: list[Loaded]) -> Loaded:
     """The columns of one file as tracks of one quantity."""
     first = columns[0]
+    _agreed("kind of time", [one.timeline.kind for one in columns])
+    _agreed(
+        "unit of time", [one.timeline.name for one in columns if one.timeline.kind == "numbers"]
+    )
     column = replace(
         first.column,
         label="",
@@ -181,7 +185,9 @@ def as_paths(columns: list[Loaded]) -> Loaded:
     return first._replace(
         column=column,
         values=[block for one in columns for block in one.values],
-        timeline=first.timeline._replace(blocks=list(first.timeline.blocks) * len(columns)),
+        timeline=first.timeline._replace(
+            blocks=[t for one in columns for t in one.timeline.blocks]
+        ),
         notes=[first.notes[0], note, *first.notes[1:]],
         tracks=names,
     )

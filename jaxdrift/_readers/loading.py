@@ -10,23 +10,28 @@ import numpy as np
 from jaxdrift._data.energy import energy_unit_named, kT
 from jaxdrift._data.series import counted
 from jaxdrift._notices import InputError, Notice
-from jaxdrift._readers.columns import choose, tracks
-from jaxdrift._readers.columns.axis import Axis, time_axis, unnamed_axis
+from jaxdrift._readers.columns import clocks, tracks
 from jaxdrift._readers.columns.biased import (
     BESIDE,
     CENTER,
-    BiasColumns,
     bias_warning,
-    recorded_columns,
     second_bias,
 )
-from jaxdrift._readers.columns.naming import find, find_all, selector, title
+from jaxdrift._readers.columns.naming import selector, title
+from jaxdrift._readers.columns.plan import (
+    Plan,
+    asked,
+    every_column,
+    pair_of,
+    plan_for,
+    without_patterns,
+)
 from jaxdrift._readers.columns.timeline import Timeline, read_timeline
 from jaxdrift._readers.formats.detect import open_table
-from jaxdrift._readers.options import Options, is_none
+from jaxdrift._readers.options import Options
 from jaxdrift._readers.table import Block, Column, Table
 
-_SAME_NUMBER = 1e-14
+SAME_NUMBER = 1e-14
 """The relative error of parsing a number's text."""
 
 SECOND = "<second>"
@@ -62,61 +67,61 @@ class Loaded(NamedTuple):
     needs_weights: bool = False
 
 
-class _Plan(NamedTuple):
-    """The columns to read. `ids` are the candidates for an id, with their ranks, and
-    `recordings` those that may be part of it."""
+def data_columns(path: Path, columns: Sequence[str], options: Options) -> list[str]:
+    """How to ask for each column of data: by its heading or, if that is unclear, its number.
 
-    values: list[int]
-    axis: Axis | None
-    ids: dict[int, int]
-    bias: BiasColumns
-    recordings: list[int]
-
-    @property
-    def beside(self) -> list[int]:
-        """The columns on the bias."""
-        return [*self.bias.used, *self.bias.others, *self.bias.for_weights.values()]
-
-
-def data_columns(path: Path, options: Options) -> list[str]:
-    """How to ask for each column of data: by its heading or, if that is unclear, its number."""
+    If `columns` are given, they are returned, with each pattern's matches in its place.
+    """
     with open_table(path, options) as table:
-        return [selector(table, index) for index in _plan(table, None, True, options).values]
+        if not columns:
+            return [selector(table, index) for index in every_column(table, options)]
+        return without_patterns(table, columns, options)
 
 
 def load(path: Path, columns: Sequence[Any] | None, every: bool, options: Options) -> list[Loaded]:
-    """The columns asked for, or else `every` column of data, or else the only one."""
+    """The columns asked for, or else `every` column of data, or else the only one.
+
+    With `every`, they may be asked for by patterns. Each has its own times.
+    """
     with open_table(path, replace(options, columns=tuple(columns or ()))) as table:
-        plan = _plan(table, columns, every, options)
-        unit = _energy_unit(table, options)
-        blocks, timeline, names = _rows(table, plan, options)
+        values = asked(table, columns, every, options)
+        said, found = list(table.notes), {}
+        for own in clocks.by_clock(table, values) or [[]]:
+            table.notes[:], plan = said, plan_for(table, own, every, options)
+            found.update(zip(plan.values, _loaded(path, table, plan, options), strict=True))
+    return [found[index] for index in values or found]
 
-        def whole(index: int) -> np.ndarray:
-            return np.concatenate(_values(table, blocks, index, options))
 
-        idle = [index for index in plan.bias.others if not np.nan_to_num(whole(index)).any()]
-        warnings = table.warnings + bias_warning(table, plan.values, plan.bias.used, idle, options)
-        warnings = [Notice(code, f"{path.name}: {message}") for code, message in warnings]
-        loaded, others = [], _pair(table, plan)
-        for index in plan.values:
-            values = _values(table, blocks, index, options)
-            notes = [_summary(path, table, index, values), *table.notes]
-            one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
-            is_force = bool(table.bias_sign)
-            loaded.append(one._replace(energy_unit=unit, others=others, is_force=is_force))
-        thermal = kT(options.temperature, unit) if plan.bias.used else 1.0
-        if plan.bias.fixed:
-            energies = np.sum([whole(index) for index in plan.bias.fixed], axis=0) / thermal
-            name = " and ".join(title(table, index) for index in plan.bias.fixed)
-            forces = {title(table, index): whole(index) / thermal for index in plan.bias.force}
-            loaded = [_with_bias(one, energies, name, forces) for one in loaded]
-        records = {
-            role: [
-                block / (1 if role.startswith((CENTER, BESIDE)) else thermal)
-                for block in _values(table, blocks, i, options)
-            ]
-            for role, i in {**plan.bias.records, **plan.bias.for_weights}.items()
-        }
+def _loaded(path: Path, table: Table, plan: Plan, options: Options) -> list[Loaded]:
+    unit = _energy_unit(table, options)
+    blocks, timeline, names = _rows(table, plan, options)
+
+    def whole(index: int) -> np.ndarray:
+        return np.concatenate(_values(table, blocks, index, options))
+
+    idle = [index for index in plan.bias.others if not np.nan_to_num(whole(index)).any()]
+    warnings = table.warnings + bias_warning(table, plan.values, plan.bias.used, idle, options)
+    warnings = [Notice(code, f"{path.name}: {message}") for code, message in warnings]
+    loaded, others = [], pair_of(table, plan)
+    for index in plan.values:
+        values = _values(table, blocks, index, options)
+        notes = [_summary(path, table, index, values), *table.notes]
+        one = Loaded(str(path), _named(table, index), values, timeline, notes, warnings, names)
+        is_force = bool(table.bias_sign)
+        loaded.append(one._replace(energy_unit=unit, others=others, is_force=is_force))
+    thermal = kT(options.temperature, unit) if plan.bias.used else 1.0
+    if plan.bias.fixed:
+        energies = np.sum([whole(index) for index in plan.bias.fixed], axis=0) / thermal
+        name = " and ".join(title(table, index) for index in plan.bias.fixed)
+        forces = {title(table, index): whole(index) / thermal for index in plan.bias.force}
+        loaded = [_with_bias(one, energies, name, forces) for one in loaded]
+    records = {
+        role: [
+            block / (1 if role.startswith((CENTER, BESIDE)) else thermal)
+            for block in _values(table, blocks, i, options)
+        ]
+        for role, i in {**plan.bias.records, **plan.bias.for_weights}.items()
+    }
     return [one._replace(records=records) for one in loaded]
 
 
@@ -137,6 +142,11 @@ def load_values(path: Path, column: Any, joint: Any, options: Options) -> list[L
             "column=, path_columns= and force_column=."
         )
     first, second = load(path, names, False, options)
+    if not _on_one_clock(first, second):
+        raise InputError(
+            f"{path}: {names[0]!r} and {names[1]!r} were not recorded at the same times, so they "
+            "cannot be fitted jointly. Fit each by itself, with column= (--column)."
+        )
     records, notes = {**first.records, SECOND: second.values}, [first.notes[0], *second.notes]
     # A function of one coordinate is no bias on two, but it gives weights all the same.
     weights = first.needs_weights or first.bias is not None
@@ -144,84 +154,16 @@ def load_values(path: Path, column: Any, joint: Any, options: Options) -> list[L
     return [pair._replace(bias=None, needs_weights=weights)]
 
 
-def _plan(table: Table, columns: Sequence[Any] | None, every: bool, options: Options) -> _Plan:
-    if options.window and not columns and options.time_column is None:
-        _forget_comment(table)
-    values = [find(table, column, "column= (--column)") for column in columns or ()]
-    if options.path_columns is not None:
-        paths = find_all(table, options.path_columns, "path_columns= (--path-columns)")
-        if values or not paths or len(set(paths)) < len(paths):
-            raise InputError(
-                "path_columns= (--path-columns) must name each of its columns once, and takes "
-                "the place of column= (--column)."
-            )
-        values = paths
-    elif options.window and not values and _is_bare(table):
-        values = [1]
-    bias = []
-    if options.bias_column is not None:
-        bias = find_all(table, options.bias_column, "bias_column= (--bias-column)")
-    if options.force_column is not None:
-        bias.append(find(table, options.force_column, "force_column= (--force-column)"))
-    used = [choose.check_numeric(table, index) for index in values + bias]
-    ids = tracks.named_ids(table, options.id_column, used)
-    axis = time_axis(table, options.time_column, used, ids)
-    times = axis.columns if axis else []
-    ids = {index: rank for index, rank in ids.items() if index not in times}
-    if not ids and not (options.id_column is None or is_none(options.id_column)):
-        raise InputError(f"One column cannot be both the time and {tracks.OPTION}.")
-    if not values:
-        taken = [*ids, *bias]
-        values = (
-            choose.candidates(table, axis, taken)
-            if every
-            else [choose.only_candidate(table, axis, taken)]
-        )
-    ids = {index: rank for index, rank in ids.items() if index not in values}
-    if options.id_column is None:
-        time = table.columns[times[0]] if axis and axis.kind != "parts" else None
-        ids = tracks.worth_loading(table, ids, values + bias + times, time)
-    guessed = ids and times and options.id_column is None
-    best = [index for index, rank in ids.items() if rank == min(ids.values())]
-    recordings = tracks.recordings(table, values + bias + times + best) if guessed else []
-    data = _other_data(table, axis, [*ids, *bias]) if bias else []
-    return _Plan(
-        values, axis, ids, recorded_columns(table, values, bias, options, data), recordings
-    )
-
-
-def _other_data(table: Table, axis: Axis | None, taken: list[int]) -> list[int]:
-    try:
-        return choose.candidates(table, axis, taken)
-    except InputError:
-        return []
-
-
-def _pair(table: Table, plan: _Plan) -> tuple[str, ...]:
-    """How to ask for the one column that is read, and for another of data if there is one."""
-    found = _other_data(table, plan.axis, [*plan.ids, *plan.bias.used, *plan.values])
-    if plan.values[1:] or not found or found[0] in plan.values:
-        return ()
-    return tuple(selector(table, one).removeprefix("column ") for one in (*plan.values, found[0]))
-
-
-def _is_bare(table: Table) -> bool:
-    """Whether this is WHAM's own layout: no names, the time, the coordinate, and perhaps more."""
-    return len(table.columns) > 1 and not any(column.label for column in table.columns[1:])
-
-
-def _forget_comment(table: Table) -> None:
-    """A comment with as many words as there are columns passes for their names. It is no header
-    if it does not name the times, though the first column holds them."""
-    bare = [
-        replace(one, label="", name="", unit="", period=None, aliases=()) for one in table.columns
-    ]
-    if time_axis(table, None, [], {}) is None and unnamed_axis(bare[0], 0) is not None:
-        table.columns[:] = bare
+def _on_one_clock(first: Loaded, second: Loaded) -> bool:
+    ours, theirs = first.timeline, second.timeline
+    if ours.kind != theirs.kind or [*map(len, first.values)] != [*map(len, second.values)]:
+        return False
+    blocks = zip(ours.blocks, theirs.blocks, strict=True)
+    return all(np.array_equal(*both, equal_nan=True) for both in blocks)
 
 
 def _rows(
-    table: Table, plan: _Plan, options: Options
+    table: Table, plan: Plan, options: Options
 ) -> tuple[list[Block], Timeline, list[str] | None]:
     """The blocks, their times, and their ids if they are tracks."""
     for index in (*plan.ids, *plan.recordings):
@@ -265,7 +207,7 @@ def _rows(
 
 
 def _found_id(
-    table: Table, plan: _Plan, blocks: list[Block], stamps: np.ndarray | None
+    table: Table, plan: Plan, blocks: list[Block], stamps: np.ndarray | None
 ) -> list[int]:
     """The columns of an id that was not named: none, one, or one within its recordings."""
     ids, others = (
@@ -332,7 +274,7 @@ def _blanked(values: np.ndarray, codes: list[float]) -> np.ndarray:
         return values
     marked = np.zeros(len(values), bool)
     for code in codes:
-        marked |= np.isclose(values, code, rtol=_SAME_NUMBER, atol=0)
+        marked |= np.isclose(values, code, rtol=SAME_NUMBER, atol=0)
         if abs(code) < np.finfo(np.float32).max:
             marked |= values == float(np.float32(code))
     return np.where(marked, np.nan, values)

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxdrift._data.energy import kT, with_kt
 from jaxdrift._data.series import Series, check_size
+from jaxdrift._notices import InputError
 from jaxdrift._readers.joining import as_paths, each_track, joined
 from jaxdrift._readers.loading import Loaded, load, load_values
 from jaxdrift._readers.options import Options
@@ -15,6 +16,9 @@ from jaxdrift._readers.source import named_files
 
 FileName = str | os.PathLike[str]
 Missing = float | str | Sequence[float | str] | None
+
+MOST_SERIES = 100_000
+"""In one batch. Its page then has about 150 MB, which is as much as a browser shows."""
 
 
 def read(
@@ -83,11 +87,12 @@ def read(
         *spelling, *arrangement, bias_column, temperature, energy_unit, hills, force_column
     )
     options, deposits = _with_hills(options)
-    files: list[Loaded] = []
+    files, rows = list[Loaded](), 0
     for file in named_files(path):
         columns = load_values(file, column, joint, options)
         files.append(columns[0] if path_columns is None else as_paths(columns))
-        check_size(sum(len(block) for one in files for block in one.values), "The series")
+        rows += sum(map(len, files[-1].values))
+        check_size(rows, "The series")
     return joined(files, temperature, deposits)
 
 
@@ -111,19 +116,28 @@ def with_thermal_options(options: dict[str, Any]) -> dict[str, Any]:
     return rest | dict(zip(("temperature", "energy_unit"), thermal, strict=True))
 
 
+def check_count(series: int) -> None:
+    if series > MOST_SERIES:
+        raise InputError(
+            f"There are more than {MOST_SERIES:,} series, which is the limit for one batch. Make "
+            "several batches, or fit a file's tracks together, with `jaxdrift fit`."
+        )
+
+
 def read_each(
     path: FileName, columns: Sequence[str | int] | None = None, joint: bool = False, **options: Any
 ) -> list[tuple[str, Series]]:
     """From one pass over a file, a series for each column and each id, with that id or "".
 
-    Without `columns`, every column of data is read. With `joint`, each entry of `columns` is a
-    pair. The options are those of `read`.
+    Without `columns`, every column of data is read. They may be patterns, such as "chi1*". With
+    `joint`, each entry of `columns` is a pair. The options are those of `read`.
     """
     chosen, deposits = _with_hills(Options(**with_thermal_options(options)))
     if joint:
         loaded = [load_values(Path(path), None, pair, chosen)[0] for pair in columns or ()]
     else:
         loaded = load(Path(path), columns, True, chosen)
+    check_count(sum(len(column.tracks or [""]) for column in loaded))
     return [
         (track.tracks[0] if track.tracks else "", joined([track], chosen.temperature, deposits))
         for column in loaded

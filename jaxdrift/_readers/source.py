@@ -66,6 +66,11 @@ class Source:
         # A guess from the first chunk, or 0 for a short file or a pipe.
         self.expected_lines = 0
 
+    @property
+    def least_lines(self) -> int:
+        """That the file surely has, to judge by its first chunk."""
+        return int(self.expected_lines / _UNSURE_GUESS)
+
     def closing(self, opened: AbstractContextManager[T]) -> T:
         """Keep something open for as long as the file is."""
         return self._stack.enter_context(opened)
@@ -103,7 +108,7 @@ class Source:
             end = block.rfind(b"\n") + 1
             lines = b"".join([rest, memoryview(block)[:end]]) if end else b""
             rest = block[end:] if end else rest + block
-            if len(rest) > MAX_LINE_BYTES:
+            if len(rest) > MAX_LINE_BYTES or _has_long_line(lines):
                 raise InputError(
                     f"A line is longer than the limit of {MAX_LINE_BYTES:,} bytes. "
                     "Write one row for each time."
@@ -137,7 +142,7 @@ class Source:
                 growth = self._growth()
                 self.expected_lines = int(block.count(b"\n") * growth)
                 check_bytes(len(block) * growth / _UNSURE_GUESS)
-                series.check_size(int(self.expected_lines / _UNSURE_GUESS), "The file")
+                series.check_size(self.least_lines, "The file")
             size += len(block)
             check_bytes(size)
             yield block
@@ -154,6 +159,14 @@ class Source:
             message = "The gzip file is cut short, and was read as far as it goes. Copy it again."
             self.warnings.append(Notice("truncated", message))
         return b"".join(part for part in parts if part)
+
+
+def _has_long_line(lines: bytes) -> bool:
+    start = 0
+    while len(lines) - start > MAX_LINE_BYTES:
+        if not (start := lines.rfind(b"\n", start, start + MAX_LINE_BYTES + 1) + 1):
+            return True
+    return False
 
 
 def _wide_encoding(start: bytes) -> str | None:

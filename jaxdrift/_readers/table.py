@@ -1,19 +1,23 @@
 """What every file format is reduced to: named columns, and blocks of rows."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
 from jaxdrift._data.periods import turn_in
-from jaxdrift._notices import Notice
+from jaxdrift._notices import InputError, Notice
 
 Kind = Literal["number", "date", "clock", "text", "empty"]
 HEAD = 100
 """The first rows, by which a column is judged before the file is read."""
+MOST_COLUMNS = 100_000
+"""In a file: about as many as the longest line holds."""
 _COUNTING_ROWS = 20
 """No measured quantity rises by exactly 1 so many times."""
 
@@ -117,6 +121,7 @@ class Table:
         energy_unit: The default of the program that wrote the file, if it has one.
         biases: Columns, also of later restarts, that record a bias, with the bias's name.
         bias_sign: What else in the file shows a bias.
+        least_rows: How many rows the file surely has, if that shows before it is loaded.
         settings: What the header states, by name.
         directives: The "@" and "#!" lines among the rows, each after the count of rows known to
             precede it.
@@ -131,7 +136,38 @@ class Table:
     energy_unit: str = ""
     biases: dict[str, str] = field(default_factory=dict)
     bias_sign: str = ""
+    least_rows: int = 0
     settings: dict[str, str] = field(default_factory=dict)
     directives: list[tuple[int, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if len(self.columns) > MOST_COLUMNS:
+            raise InputError(
+                f"There are more than {MOST_COLUMNS:,} columns, which is the limit. Write one row "
+                "for each time, and part the columns among several files."
+            )
+
+    def named(self, name: str) -> list[int]:
+        """Headings come before other names for a column, and the exact spelling before others."""
+        return next((known[fold(name)] for fold, known in self._names if fold(name) in known), [])
+
+    def rename(self, columns: list[Column]) -> None:
+        self.columns[:] = columns
+        vars(self).pop("_names", None)
+
+    @cached_property
+    def _names(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+        found = []
+        for aliases, fold in product((False, True), (str.strip, _folded)):
+            known = defaultdict(list)
+            for index, one in enumerate(self.columns):
+                for name in {*map(fold, one.aliases if aliases else (one.label, one.name))}:
+                    known[name].append(index)
+            found.append((fold, known))
+        return found
+
+
+def _folded(name: str) -> str:
+    return name.strip().lstrip("#").casefold()

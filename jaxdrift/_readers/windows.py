@@ -14,6 +14,7 @@ from jaxdrift._data.energy import REDUCED, energy_unit_named, kT, with_kt
 from jaxdrift._data.periods import TURN, turn_in
 from jaxdrift._data.series import Series, check_size, counted
 from jaxdrift._notices import InputError
+from jaxdrift._readers.alike import Alike
 from jaxdrift._readers.joining import joined
 from jaxdrift._readers.loading import Loaded, load, load_values
 from jaxdrift._readers.options import Options
@@ -110,15 +111,16 @@ def read_windows(
     temperature = _temperature(lines, temperature, unit)
     thermal = kT(temperature, unit)
     pulls = [] if forces is None else _pulls(Path(forces).expanduser(), len(lines), unit)
-    files: list[Loaded] = []
+    files, rows = list[Loaded](), 0
+    load_pulls = Alike(lambda path: load(path, None, True, replace(options, window=False)), missing)
+    load_chosen = Alike(lambda path: load_values(path, column, joint, options), missing)
+    # With one pull coordinate, whatever else mdrun prints comes after it.
+    load_second = Alike(lambda path: load_values(path, "column 2", joint, options), missing)
     for number, line in enumerate(lines):
-        pulled = (
-            load(pulls[number].path, None, True, replace(options, window=False)) if pulls else []
-        )
-        # With one pull coordinate, whatever else mdrun prints comes after it.
-        wanted = "column 2" if column is None and len(pulled) == 1 else column
-        files += load_values(line.path, wanted, joint, options)
-        check_size(sum(len(block) for file in files for block in file.values), "The series")
+        pulled = load_pulls(pulls[number].path) if pulls else []
+        files += (load_second if column is None and len(pulled) == 1 else load_chosen)(line.path)
+        rows += sum(map(len, files[-1].values))
+        check_size(rows, "The series")
         _check_kinds(files[-1], pulled)
         if pulled:
             files[-1] = restrained(files[-1], pulled, thermal)

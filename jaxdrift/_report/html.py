@@ -50,12 +50,12 @@ def summary_html(analysis: Analysis) -> str:
 
 def _render(template: str, view: View, **more: Any) -> str:
     figures = findings.key_figures(view.summary, view.names)
-    page = _templates().get_template(template)
+    page = templates().get_template(template)
     return page.render(summary=view.summary, names=view.names, figures=figures, **more)
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxdrift._report"),
         autoescape=True,

@@ -9,7 +9,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxdrift._checks.grades.doubts import excused
 from jaxdrift._report.canvas import BLUE, DARK, PLAIN, RED, dress, house_style, rendered
 from jaxdrift._report.view import POINTS, CurveView, SurfaceView
 from jaxdrift._report.words import shortened
@@ -22,11 +21,14 @@ SHADES = colormaps["viridis"].with_extremes(bad="#e6eaee")
 CEILING = 8.0
 """In kT. Colours stop there, so that one deep well does not wash out all the others."""
 
+MARKS = {"good": "", "rough": " *", "unusable": " **"}
+
 
 class Profile(NamedTuple):
     """A free energy above its lowest point: mean, lower and upper, NaN where there are no data.
 
-    Of a surface, `grid` and `position` have an entry for each coordinate.
+    Of a surface, there is only the mean, and `grid` and `position` have an entry for each
+    coordinate.
     """
 
     name: str
@@ -34,11 +36,15 @@ class Profile(NamedTuple):
     energy: np.ndarray
     period: float | None
     position: Any
-    doubted: bool
+    grade: str
 
     @property
     def title(self) -> str:
-        return shortened(self.name, 28) + (" *" if self.doubted else "")
+        return shortened(self.name, 28) + MARKS[self.grade]
+
+    @property
+    def colour(self) -> str:
+        return RED if self.grade == "unusable" else DARK
 
 
 def profile(name: str, view: CurveView | SurfaceView) -> Profile:
@@ -47,16 +53,16 @@ def profile(name: str, view: CurveView | SurfaceView) -> Profile:
     else:
         grid, position = view.grid, view.names.position
     energy = np.where(view.visited, view.free_energy, np.nan)
-    energy -= np.nanmin(energy[0])
-    good = view.summary["trust"]["free_energy"]["grade"] == "good"
-    doubted = not good or bool(set(view.draws.codes) - excused(view.draws))
-    return Profile(name, grid, energy, view.data.period, position, doubted)
+    energy = (energy - np.nanmin(energy[0]))[: 1 if grid.ndim == 2 else 3].round(3)
+    grade = view.summary["trust"]["free_energy"]["grade"]
+    return Profile(name, grid, energy, view.data.period, position, grade)
 
 
 def overview_png(profiles: Sequence[Profile], failed: int) -> bytes:
     notes, surfaces = [], profiles[0].grid.ndim == 2
-    if any(one.doubted for one in profiles):
-        notes.append("* has warnings, or is not graded good")
+    for grade in ("rough", "unusable"):
+        if any(one.grade == grade for one in profiles):
+            notes.append(f"{MARKS[grade].strip()} F is {grade}")
     if failed:
         notes.append(f"{failed:,} failed and not shown")
     if surfaces and len(profiles) > MOST_SURFACES:
@@ -66,7 +72,7 @@ def overview_png(profiles: Sequence[Profile], failed: int) -> bytes:
         figure = _panels(profiles[:MOST_SURFACES]) if panelled else _heat_map(profiles)
         if notes:
             note = f"{'; '.join(notes)}: see the table"
-            figure.supxlabel(note, color=RED, fontsize="small", wrap=True)
+            figure.supxlabel(note, color=DARK, fontsize="small", wrap=True)
         return rendered(figure, "png", dpi=110)
 
 
@@ -76,7 +82,7 @@ def _panels(profiles: Sequence[Profile]) -> Figure:
     figure = Figure(figsize=(1 + 3.2 * columns, 0.5 + 2.4 * rows), layout="constrained")
     for place, one in enumerate(profiles):
         ax = figure.add_subplot(rows, columns, place + 1)
-        ax.set_title(one.title, fontsize="medium", color=RED if one.doubted else DARK, **PLAIN)
+        ax.set_title(one.title, fontsize="medium", color=one.colour, **PLAIN)
         if one.grid.ndim == 2:
             image = ax.pcolormesh(*one.grid, one.energy[0].T, cmap=SHADES, vmin=0, vmax=CEILING)
             figure.colorbar(image, label="free energy (kT)", extend="max")
@@ -115,7 +121,7 @@ def _name_rows(ax: Axes, profiles: Sequence[Profile], every: int) -> None:
     ax.spines[:].set_visible(False)
     place = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center", "fontsize": 8}
     for row, one in list(enumerate(profiles))[::every]:
-        ax.text(-0.02, row, one.title, color=RED if one.doubted else DARK, **place, **PLAIN)
+        ax.text(-0.02, row, one.title, color=one.colour, **place, **PLAIN)
 
 
 def _on_one_axis(profiles: Sequence[Profile]) -> tuple[np.ndarray, tuple[float, float], str]:

@@ -18,7 +18,8 @@ import jaxdrift as jd
 from jaxdrift._api import batch
 from jaxdrift._compiling import compiled
 from jaxdrift._cores import cores
-from jaxdrift._engine import chains, driver, sharding
+from jaxdrift._engine import chains, checkpoint, driver, sharding
+from jaxdrift._kernels import support
 
 SETUP = """
 import numpy as np, jaxdrift as jd
@@ -127,6 +128,84 @@ def test_the_accelerators_vmap_gives_the_draws_of_a_plain_run(monkeypatch):
     for post, wanted in zip(jd.fit_many(SERIES[:3], **QUICK), plain, strict=True):
         np.testing.assert_allclose(post.drift(GRID), wanted.drift(GRID), atol=1e-8)
     assert [stack.width for stack in runner.stacks.values()] == [4, 8]
+
+
+@pytest.mark.examples
+def test_a_marginal_fit_runs_through_the_accelerators_vmap(monkeypatch):
+    options = {**OPTIONS, "basis": None, "method": "marginal", "draws": 50}
+    plain = jd.fit(SERIES[0], **options)
+    monkeypatch.setattr(driver, "vectorised", lambda: True)
+    for module in (sharding, support):
+        monkeypatch.setattr(module, "platform", lambda: "gpu")
+    np.testing.assert_allclose(
+        jd.fit(SERIES[0], **options).drift(GRID), plain.drift(GRID), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_an_error_of_the_device_costs_only_its_series(stacked, monkeypatch, chunks):
+    series = SERIES[:3]
+    plain, run_call, run = jd.fit_many(series[::2], **QUICK), driver.run_call, sharding._Slots.run
+    jd.fit(series[1], **QUICK)
+    second = jax.tree.leaves(chunks[-1].data)
+
+    def lost(call):
+        """In the middle of the second series' sweeps."""
+        sweeping = call.function is chains.scan_chunk and call.inputs.first
+        if sweeping and all(map(np.allclose, jax.tree.leaves(call.data), second)):
+            raise jax.errors.JaxRuntimeError("INTERNAL: the device is lost")
+
+    monkeypatch.setattr(driver, "vectorised", lambda: stacked)
+    monkeypatch.setattr(driver, "run_call", lambda call: lost(call) or run_call(call))
+    monkeypatch.setattr(sharding._Slots, "run", lambda *a: any(map(lost, a[-1])) or run(*a))
+    first, failed, third = jd.fit_many(series, **QUICK)
+    assert "device is lost" in str(failed)
+    for post, wanted in zip((first, third), plain, strict=True):
+        np.testing.assert_allclose(post.drift(GRID), wanted.drift(GRID), atol=1e-8)
+
+
+@pytest.mark.cluster
+def test_an_error_of_a_dask_task_costs_only_its_series(monkeypatch):
+    on_worker = batch._on_worker
+    monkeypatch.setattr(batch, "_on_worker", lambda task: 1 / (task.number - 1) and on_worker(task))
+    settings = {
+        "processes": False,
+        "protocol": "tcp://",
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+    }
+    with distributed.Client(host="127.0.0.1", **settings) as client:
+        first, failed, third = jd.fit_many(SERIES[:3], client=client, **QUICK)
+    assert isinstance(failed, ZeroDivisionError)
+    assert_same([first, third], jd.fit_many(SERIES[:3:2], **QUICK))
+
+
+@pytest.mark.cluster
+def test_the_default_device_is_honoured_on_every_thread():
+    code = """
+import jax
+from jaxdrift._engine import driver
+used, run_call = set(), driver.run_call
+def recorded(call):
+    state, outputs = run_call(call)
+    used.update(device for leaf in jax.tree.leaves(state) for device in leaf.devices())
+    return state, outputs
+driver.run_call = recorded
+with jax.default_device(chosen := jax.devices()[1]):
+    jd.fit(SERIES[0], method="continuous", draws=50, **OPTIONS)
+    jd.fit_many(SERIES[:2], method="continuous", draws=50, **OPTIONS)
+assert used == {chosen}, used
+"""
+    with python(code, JAX_NUM_CPU_DEVICES="2") as process:
+        pass
+    assert process.returncode == 0
+
+
+def test_a_checkpoint_from_another_kind_of_device_is_kept(tmp_path, monkeypatch):
+    jd.fit(SERIES[0], checkpoint=tmp_path, **QUICK)
+    monkeypatch.setattr(checkpoint, "platform", lambda: "gpu")
+    with pytest.warns(jd.JaxdriftWarning, match="another kind of device"):
+        jd.fit(SERIES[0], checkpoint=tmp_path, **QUICK)
 
 
 @pytest.mark.cluster

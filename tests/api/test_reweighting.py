@@ -8,9 +8,10 @@ from scipy.special import softmax
 
 import jaxdrift as jd
 from jaxdrift._cli.main import run
-from jaxdrift._data.weights import without_start
+from jaxdrift._data.weights import Run, log_weights, without_start
 from jaxdrift._methods.surrogate.blocks import Blocks
 from jaxdrift._model.along import along
+from jaxdrift._model.changing import Staged
 from jaxdrift._model.in_force import laid, unbounded
 from scripts.studies.check_reweighting import PLACES, written
 from scripts.systems import hidden_systems as systems
@@ -59,6 +60,14 @@ def test_weights_give_the_averages_of_a_column_that_was_not_biased(files, route)
     assert weights @ RUN[:, 0] ** 2 == pytest.approx(chances @ systems.NODES**2, abs=0.01)
     # With c(t) left in, the last rows would carry all the weight.
     assert 1 / (weights @ weights) > 3 / (softmax(RUN[:, 2]) ** 2).sum()
+
+
+def test_a_net_force_round_the_circle_gives_no_weight():
+    knots, times = np.linspace(0, 1, 201), np.arange(1000.0)
+    x = 0.0371 * times % 1
+    bias = Staged(np.zeros(1), knots, 3 + 2 * np.pi * np.cos(2 * np.pi * knots[None]))
+    (logs,) = log_weights([Run(bias, times, x[:, None])], [1.0], 1.0)
+    assert np.std(logs - np.sin(2 * np.pi * x)) < 0.02
 
 
 def test_the_start_is_left_out_until_the_weights_have_settled():

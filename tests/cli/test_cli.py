@@ -13,7 +13,7 @@ from matplotlib import pyplot
 import jaxdrift as jd
 from jaxdrift._cli import batch, demo, results
 from jaxdrift._cli import fit as fit_command
-from jaxdrift._cli.destination import STAGE, Destination
+from jaxdrift._cli.destination import LOCK, STAGE, Destination
 from jaxdrift._cli.fit import fit_options
 from jaxdrift._cli.flags import parse
 from jaxdrift._cli.main import run
@@ -157,13 +157,17 @@ def test_a_control_character_does_not_reach_the_terminal(capsys):
 
 
 def test_results_that_appear_meanwhile_are_kept_and_old_litter_is_swept(tmp_path):
-    for name, age in (("killed", 0), ("running", None)):
-        (tmp_path / f"{STAGE}{name}").mkdir()
-        os.utime(tmp_path / f"{STAGE}{name}", None if age is None else (age, age))
+    with Destination(tmp_path, []).staging() as running:
+        (killed := tmp_path / f"{STAGE}killed").mkdir()
+        (killed / LOCK).touch()
+        for stage in (running, killed):
+            os.utime(stage, (0, 0))
+        with Destination(tmp_path, []).staging():
+            assert (running.exists(), killed.exists()) == (True, False)
     with Destination(tmp_path, ["a.txt"]).staging() as stage:
         (stage / "a.txt").write_text("ours")
         (tmp_path / "a.txt").write_text("theirs")
-    assert sorted(os.listdir(tmp_path)) == [f"{STAGE}running", "a.txt", "run"]
+    assert sorted(os.listdir(tmp_path)) == ["a.txt", "run"]
     assert [(tmp_path / file).read_text() for file in ("a.txt", "run/a.txt")] == ["theirs", "ours"]
 
 

@@ -90,3 +90,13 @@ def test_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         run(["--version"])
     assert capsys.readouterr().out.split() == ["jaxdrift", metadata.version("jaxdrift")]
+
+
+@pytest.mark.examples
+def test_a_damaged_entry_of_the_cache_is_named_and_replaced(finished):
+    entries = list(finished["cwd"].rglob("jit_scan_chunk-*-cache"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    said = subprocess.run(FIT, **finished, **PIPES, check=True).stderr
+    assert "was damaged" in said
+    assert min(entry.stat().st_size for entry in entries if entry.exists()) > 100

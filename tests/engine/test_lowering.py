@@ -1,6 +1,7 @@
 """Every program that a fit sends to the device lowers for CUDA, with no way back to the host."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -9,49 +10,81 @@ import numpy as np
 import pytest
 
 import jaxdrift as jd
-from jaxdrift._data.observe import observe
-from jaxdrift._engine.calls import as_arrays
-from jaxdrift._engine.chains import chunk_call
-from jaxdrift._geometry.one_d.evaluator import nearby
-from jaxdrift._geometry.one_d.exact import Exact
-from jaxdrift._methods.surrogate import warmup
-from jaxdrift._methods.surrogate.evaluator import Surrogate
-from jaxdrift._methods.surrogate.sweep import Effort
-from jaxdrift._problem.options import Options
-from jaxdrift._problem.problem import pose
+from jaxdrift._engine import driver
+from jaxdrift._engine.chains import scan_chunk
+from jaxdrift._kernels import support
 from scripts.systems import drifts
 from scripts.systems.reference_paths import simulate
 from scripts.systems.umbrella_systems import CIRCLE, SPRING, STEP
 from scripts.systems.umbrella_systems import simulate as windows
 
 
+class ReachedError(Exception):
+    pass
+
+
+def calls_until(last, fit, monkeypatch):
+    """A call of each program that a fit runs up to the function `last`, with how many go
+    together."""
+    seen = {}
+
+    def run(calls):
+        seen.update({call.signature(): (call, len(calls)) for call in calls})
+        if calls[0].function is last:
+            raise ReachedError
+        return driver.one_by_one(calls)
+
+    monkeypatch.setattr("jaxdrift._api.fit.run_alone", lambda job: driver.run_job(job, run))
+    monkeypatch.setattr(driver, "expect", lambda call: None)
+    with pytest.raises(ReachedError):
+        fit()
+    return list(seen.values())
+
+
 def irregular_on_the_line():
     rows = np.cumsum(np.random.default_rng(0).integers(5, 40, 500))
-    x = simulate(drifts.b1, 20, 0.001, 0)[rows]
-    return pose(observe(np.sin(2 * np.pi * x), rows * 0.001, period=None), Options())
+    x = np.sin(2 * np.pi * simulate(drifts.b1, 20, 0.001, 0)[rows])
+    jd.fit(x, rows * 0.001, period=None, method="marginal", progress=False)
 
 
-def biased():
+def biased(**options):
     biases = [jd.Harmonic(center, SPRING) for center in CIRCLE.centers(3)]
-    data = observe(windows(CIRCLE, 3, 0, 200), dt=STEP, period=2 * np.pi, bias=biases)
-    return pose(data, Options("varying"))
+    paths = windows(CIRCLE, 3, 0, 200)
+    jd.fit(paths, dt=STEP, period=2 * np.pi, bias=biases, progress=False, **options)
 
 
+def circle(fit=jd.fit, shape=(), **options):
+    x = np.random.default_rng(0).normal(0, 0.05, (1000, *shape)).cumsum(axis=0) % 1
+    fit(x, dt=0.01, period=1, progress=False, **options)
+
+
+HILLS = jd.Hills(np.arange(100) / 10, np.linspace(0, 1, 100), 0.1, 0.01)
+ROUTES = {
+    "marginal": irregular_on_the_line,
+    "windows": partial(biased, sigma="varying", method="marginal"),
+    "continuous": partial(circle, method="continuous"),
+    "varying sigma": partial(circle, method="continuous", sigma="varying"),
+    "bridge": partial(circle, method="bridge", impute=3),
+    "noise": partial(circle, noise="fit"),
+    "stationary": partial(biased, method="stationary"),
+    "hills": partial(circle, bias=HILLS, lag=1),
+    "reweight": partial(circle, log_weights=np.zeros(1000)),
+    "joint": partial(circle, jd.fit_joint, (2,), lag=1),
+    "joint stationary": partial(circle, jd.fit_joint, (2,), method="stationary"),
+}
+
+
+@pytest.mark.examples
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("case", [irregular_on_the_line, biased])
-def test_the_set_up_and_the_sweeps_lower_for_cuda_side_by_side(case):
-    evaluator = Exact.suited(case())
-    surrogate = Surrogate(evaluator, evaluator.guesses()[0])
-    sweep = warmup.sweep_of(surrogate, Effort(1)), warmup.first_state(surrogate)
-    calls = [*next(evaluator.error(nearby(surrogate.mode))), chunk_call(*as_arrays(sweep))]
-    calls = {call.function: call for call in calls}
-    assert {f.__name__ for f in calls} == {"search", "scan_chunk", "log_densities"}
-    for function, call in calls.items():
+@pytest.mark.parametrize("route", ROUTES)
+def test_the_set_up_and_the_sweep_lower_for_cuda_side_by_side(route, monkeypatch):
+    calls = calls_until(scan_chunk, ROUTES[route], monkeypatch)
+    monkeypatch.setattr(support, "platform", lambda: "gpu")
+    for call, _ in calls:
         stack = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), call.arguments)
-        traced = jax.jit(jax.vmap(function)).trace(*stack)
+        traced = jax.jit(jax.vmap(call.function)).trace(*stack)
         module = traced.lower(lowering_platforms=("cuda",)).as_text()
-        assert "callback" not in module
-        assert "lapack" not in module
+        assert not re.search("callback|lapack", module)
 
 
 def sample(x, **options):

@@ -157,7 +157,7 @@ def test_the_overview_of_hundreds_names_each_series_and_aligns_their_windows():
     def profile(k):
         grid = np.linspace(0, 360, 401) - 180 * (k % 3 > 0)
         energy = np.tile(1 - np.cos(np.radians(grid - 90)), (3, 1))
-        return Profile(f"phi {k}", grid, energy, 360.0, "phi", False)
+        return Profile(f"phi {k}", grid, energy, 360.0, "phi", "good")
 
     panels = _heat_map([profile(k) for k in range(230)]).axes[:-1]
     assert [text.get_text() for ax in panels for text in ax.texts] == [

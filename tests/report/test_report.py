@@ -4,13 +4,11 @@ import base64
 import dataclasses
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import pytest
+from browser import BROWSER, evaluated
 from test_plots import NAME, example
 
 from jaxdrift._api.posterior import Posterior
@@ -19,9 +17,6 @@ from jaxdrift._report.html import write_report
 from jaxdrift._report.words import Names, interval
 
 COMMAND = "jaxdrift fit '<b>.csv' --out " + "long/" * 40
-BROWSER = next(
-    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-)
 
 # The report runs no script, so a page around it frames it at two widths and measures it.
 FRAMES = """<body><script>
@@ -133,13 +128,7 @@ def test_a_plain_fit_has_no_more_sections_than_it_needs_and_no_file_is_overwritt
 def test_a_browser_shows_it_whole_on_a_desktop_and_a_phone(report, tmp_path):
     frames = report.with_name("frames.html")
     frames.write_text(FRAMES)
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
-    flags += ["disable-background-networking", "disable-component-update", "dump-dom"]
-    flags += ["allow-file-access-from-files", f"user-data-dir={tmp_path}"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [BROWSER, *(f"--{flag}" for flag in flags), frames.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    desktop, phone = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.S)[1]))
+    desktop, phone = json.loads(evaluated(frames, tmp_path))
     for seen in (desktop, phone):
         assert (seen["title"], seen["command"]) == (f"Drift of {NAME}", COMMAND)
         assert seen["overflow"] == seen["fetched"] == 0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS, WEIGHTED_ROWS, beyond_chance
+from jaxdrift._checks.changing import CHANGE_LIMITS, ROUND_TRIPS, WEIGHTED_ROWS
 from jaxdrift._checks.grades.doubts import (
     ENERGY_LIMITS,
     NORMAL_90,
@@ -16,6 +16,7 @@ from jaxdrift._checks.grades.doubts import (
     decide,
     failed,
 )
+from jaxdrift._checks.grades.weights import beyond_chance
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL

@@ -113,4 +113,6 @@ class Scoring(DriftEvaluator):
         blocks = Blocks(quadratic(centre, each), mode, self.target, quadratic(centre, of_sigma))
         y = draws.units.position(data.values[:: len(data.values) // SAMPLED_PAIRS + 1])
         measure = measure_of(energy_design(self.problem, y), np.ones(len(y)))
-        return blocks.allowed_for(draws.noting(nodes=self.nodes), measure, self.pairwise.ends)
+        return blocks.allowed_for(
+            draws.noting(nodes=self.nodes), measure, np.asarray(self.pairwise.ends)
+        )

@@ -25,7 +25,7 @@ class Blocks:
         self, each: Gaussian, mode: Mode, layout: Layout, rest: Gaussian | None = None
     ) -> None:
         self.each, self.mode, self.layout = each, mode, layout
-        self.rest, self.count = rest or Gaussian(0.0, 0.0), len(each.mu)
+        self.rest, self.count = rest or Gaussian(np.zeros(()), np.zeros(())), len(each.mu)
 
     def _posterior(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Theta's mean and a root of its covariance, from these blocks under the mode's prior."""

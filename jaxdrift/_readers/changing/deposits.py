@@ -128,6 +128,13 @@ def read_parts(path: Path) -> list[Deposits]:
     return parts
 
 
+def _check_count(hills: int) -> None:
+    if hills > MOST_HILLS:
+        raise InputError(
+            f"There are more than {MOST_HILLS:,} hills, which is the limit. {REWEIGHT}"
+        )
+
+
 def _parts(path: Path) -> list[Deposits]:
     with open_table(path, Options()) as table:
         names = [column.name for column in table.columns]
@@ -136,10 +143,10 @@ def _parts(path: Path) -> list[Deposits]:
         coordinates, widths = _coordinates(table, names)
         place = {name.lower(): index for index, name in enumerate(names)}
         scalars = [one for one in ("time", "height", "biasf", "logweight", "clock") if one in place]
+        _check_count(table.least_rows)
         blocks = table.load([*coordinates, *widths, *(place[name] for name in scalars)], True)
         count = sum(len(block[0]) for block in blocks)
-        if count > MOST_HILLS:
-            raise InputError(f"There are more than {MOST_HILLS:,} hills, which is the limit.")
+        _check_count(count)
 
     def column(index: int | None) -> np.ndarray:
         return np.concatenate([b[index] for b in blocks]) if index is not None else unknown

@@ -57,7 +57,7 @@ def time_axis(table: Table, wanted: Any, values: list[int], ids: Collection[int]
         return None
     if wanted is not None:
         return _asked_axis(table, find(table, wanted, "time_column= (--time-column)"), values)
-    free = [index for index in range(len(table.columns)) if index not in (*values, *ids)]
+    free = sorted(set(range(len(table.columns))) - {*values, *ids})
     if len(table.columns) == 1:
         return None
     free = _on_one_clock(table, free, table.columns[values[0]]) if values else free
@@ -66,7 +66,7 @@ def time_axis(table: Table, wanted: Any, values: list[int], ids: Collection[int]
         return _date_axis(table, _only_time(table, dated))
     if parts := _date_parts(table, free):
         return Axis("parts", parts)
-    timed = [index for index in free if _is_time(table.columns[index], bool(ids))]
+    timed = [index for index in free if is_time(table.columns[index], bool(ids))]
     counters = [index for index in free if is_counter(table.columns[index], bool(ids))]
     if table.time in free and table.time not in counters:
         return _asked_axis(table, table.time, values)
@@ -107,7 +107,7 @@ def _on_one_clock(table: Table, free: list[int], values: Column) -> list[int]:
         i for i in fitting if values.rows and table.columns[i].label.rpartition("/")[0] == group
     ]
     timed = any(
-        one.kind == "date" or _is_time(one, False) for one in (table.columns[i] for i in near)
+        one.kind == "date" or is_time(one, False) for one in (table.columns[i] for i in near)
     )
     return near if timed else fitting
 
@@ -128,7 +128,7 @@ def _asked_axis(table: Table, index: int, values: list[int]) -> Axis:
         return _date_axis(table, index - 1)
     if kind in ("date", "clock"):
         return _date_axis(table, index)
-    parts = _date_parts(table, [i for i in range(len(table.columns)) if i not in values])
+    parts = _date_parts(table, sorted(set(range(len(table.columns))) - {*values}))
     return Axis("parts", parts) if index in parts[:1] else Axis("numbers", [index])
 
 
@@ -166,7 +166,7 @@ def _is_ordered(head: np.ndarray) -> bool:
     return bool(steps.any() and against <= (len(steps) + _RESTART_ROWS / 2) // _RESTART_ROWS)
 
 
-def _is_time(column: Column, shuffled: bool) -> bool:
+def is_time(column: Column, shuffled: bool) -> bool:
     name = column.name.lower()
     if column.kind != "number":
         return column.kind == "clock"

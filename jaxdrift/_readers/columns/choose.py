@@ -21,7 +21,7 @@ def check_numeric(table: Table, index: int) -> int:
 
 def candidates(table: Table, axis: Axis | None, taken: Collection[int]) -> list[int]:
     """The columns that could be a series: numbers that are no time, counter or bias, or `taken`."""
-    names = [column.name for column in table.columns]
+    names, taken = [column.name for column in table.columns], set(taken)
     biases = bias_columns(table)
     actions = tuple(name.rpartition(".")[0] + "." for name in biases if "." in name)
     found = [

@@ -1,5 +1,6 @@
 """How users name a table's columns, and how messages do."""
 
+import fnmatch
 import operator
 import re
 from collections.abc import Iterable
@@ -26,7 +27,7 @@ def listed(table: Table, indices: Iterable[int]) -> str:
     indices, entries = list(indices), []
     for index in indices[:MOST_LISTED]:
         label, number = table.columns[index].label, str(index + 1)
-        if _named(table, number) in ([], [index]):
+        if table.named(number) in ([], [index]):
             entries.append(f"{number} {label[:40]!r}" if label else number)
         else:
             entries.append(repr(selector(table, index)))
@@ -37,22 +38,19 @@ def listed(table: Table, indices: Iterable[int]) -> str:
 def selector(table: Table, index: int) -> str:
     """What to pass to get this column and no other."""
     label = table.columns[index].label
-    return label if label and _named(table, label) == [index] else f"column {index + 1}"
+    return label if label and table.named(label) == [index] else f"column {index + 1}"
 
 
-def _named(table: Table, name: str) -> list[int]:
-    """Headings come before other names for a column, and the exact spelling before any other."""
-    for aliases in (False, True):
-        for fold in (str.strip, lambda text: text.strip().lstrip("#").casefold()):
-            found = [
-                index
-                for index, column in enumerate(table.columns)
-                if fold(name)
-                in map(fold, column.aliases if aliases else (column.label, column.name))
-            ]
-            if found:
-                return found
-    return []
+def is_pattern(table: Table, wanted: Any) -> bool:
+    """Whether this has a wildcard, and is no column's own name."""
+    return isinstance(wanted, str) and bool(set(wanted) & set("*?[")) and not table.named(wanted)
+
+
+def matching(table: Table, pattern: str, indices: Iterable[int]) -> list[int]:
+    """Those with any name that the pattern fits, in any letter case."""
+    fits = re.compile(fnmatch.translate(pattern), re.IGNORECASE).match
+    columns = ((index, table.columns[index]) for index in indices)
+    return [index for index, one in columns if any(map(fits, (one.label, one.name, *one.aliases)))]
 
 
 def find(table: Table, wanted: Any, option: str) -> int:
@@ -60,7 +58,7 @@ def find(table: Table, wanted: Any, option: str) -> int:
     everything = range(len(table.columns))
     number = None
     if isinstance(wanted, str):
-        found = _named(table, wanted)
+        found = table.named(wanted)
         if len(found) == 1:
             return found[0]
         if found:
@@ -85,7 +83,7 @@ def find_all(table: Table, wanted: Any, option: str) -> list[int]:
         if not isinstance(wanted, Iterable):
             return [find(table, wanted, option)]
         return [index for one in wanted for index in find_all(table, one, option)]
-    if not _named(table, wanted):
+    if not table.named(wanted):
         if "," in wanted:
             return find_all(table, wanted.split(","), option)
         if (match := _RANGE.fullmatch(wanted)) and int(match[1]) <= int(match[2]):

@@ -36,6 +36,9 @@ NAMES = tuple(
 ANY_ID, UNCLEAR = 2, 3
 """From the first rank on, a column counts only if its rows lie as tracks do. At the second, those
 may be different quantities, so the user is asked. Any column has it where times repeat."""
+MOST_TRACKS = 1_000_000
+"""In a file. Each takes about a kilobyte, whatever its length."""
+
 MOST_UNNAMED = 8
 MOST_REPEATED = 0.25
 """The share of rows that may repeat a time of their track, as where a cell divides."""
@@ -208,6 +211,11 @@ def _shows_tracks(codes: np.ndarray, times: np.ndarray | None) -> bool:
 def split(ids: np.ndarray, times: np.ndarray | None, values: list[np.ndarray]) -> Tracks:
     """Each id's rows. Without times they keep the order that they have in the file."""
     codes, names = labels(ids)
+    if len(names) > MOST_TRACKS:
+        raise InputError(
+            f"There are more than {MOST_TRACKS:,} tracks, which is the limit. Check {OPTION}, or "
+            "keep only the longer tracks."
+        )
     order = np.argsort(codes, kind="stable") if times is None else np.lexsort((times, codes))
     order = order[codes[order] >= 0]
     notes = []

@@ -1,7 +1,7 @@
 """Named arrays as a `Table`: what the binary formats share."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -99,9 +99,10 @@ def array_table(format: str, arrays: list[Stored]) -> Table:
                 f"The arrays differ in length: {lengths}. Choose with column= (--column)."
             )
         check_bytes(sum(8 * columns[index].rows for index in wanted))
-        block = {}
-        for number in {places[index][0] for index in wanted}:
-            own = [index for index in wanted if places[index][0] == number]
+        block, by_array = {}, defaultdict(list)
+        for index in wanted:
+            by_array[places[index][0]].append(index)
+        for number, own in by_array.items():
             values = upright[number].columns([places[index][1] for index in own])
             block |= {i: _plain(one, columns[i]) for i, one in zip(own, values, strict=True)}
         return [block]

@@ -42,6 +42,7 @@ def table(source: Source, options: Options) -> Table:
         return blocks
 
     found = Table(program.name, columns, load, compact_dates=program is PLAIN)
+    found.least_rows = source.least_lines
     found.biases |= program.biases([column.name for column in columns])
     if lines[0] == "0" and layout.start == 0 and "." in "".join(lines[1:2]):
         found.notes.append("The first line, 0, is read as a value. If it is a header, remove it.")
