@@ -33,7 +33,6 @@ COLUMNS = (
     *("drift_grade", "drift_reason", "probability_linear"),
 )
 SLOWEST = ("slowest_time", "slowest_time_grade", "slowest_time_from")
-LOWER_BOUND = "lower bound"
 OF_SURFACES = tuple(name + end for name in (*TENSOR, "entropy_production") for end in ENDS)
 
 
@@ -95,19 +94,21 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def slowest_time(summary: dict[str, Any], evidence: Evidence) -> dict[str, Any]:
-    """The cells of the best graded time. Among equals, the fitted diffusion comes first."""
-    found = [
-        (one["median"], one["grade"], "diffusion") for one in usable(summary["timescales"][:1])
-    ]
+    """The cells of the best graded time. Among equals, the fitted diffusion comes first.
+
+    A rough one gives way to a lower bound that lies above its interval.
+    """
+    biased = any(warning["code"] == "biased" for warning in summary["warnings"])
+    least = 0.0 if biased else evidence.least_relaxation
+    times = [one | {"route": "diffusion"} for one in summary["timescales"][:1]]
     if direct := direct_time(summary):
         route, grades = summary["relaxation_from"], [one["grade"] for one in summary["states"]]
         grade = max(grades, key=GRADES.index) if route == "states" else "rough"
-        found += [(direct["median"], grade, route)] * (grade != "unusable")
-    if found:
-        return dict(zip(SLOWEST, min(found, key=lambda one: GRADES.index(one[1])), strict=True))
-    biased = any(warning["code"] == "biased" for warning in summary["warnings"])
-    least = 0.0 if biased else evidence.least_relaxation
-    return dict(zip(SLOWEST, (least, "unusable", LOWER_BOUND), strict=True))
+        times.append(direct | {"route": route, "grade": grade})
+    times = [one for one in usable(times) if one["grade"] == "good" or one["upper"] >= least]
+    times.append({"median": least, "grade": "unusable", "route": "lower bound"})
+    best = min(times, key=lambda one: GRADES.index(one["grade"]))
+    return dict(zip(SLOWEST, (best["median"], best["grade"], best["route"]), strict=True))
 
 
 def columns(joint: bool) -> tuple[str, ...]:

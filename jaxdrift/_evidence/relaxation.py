@@ -5,6 +5,7 @@ Multiscale Modeling and Simulation 11, 635. Its time T is the one in which the c
 e between the lags T / 2 and 3 T / 2. Fast noise lowers both alike, so it does not matter.
 """
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -114,17 +115,20 @@ def least_relaxation(trace: Trace) -> float:
     """A lower bound, for a run of any length: the longest lag that keeps 1 / e of the correlation.
 
     No function fades more slowly than the slowest relaxation, and a short run only hastens it.
+    Those that are most correlated at a few lags are tried.
     """
     longest = int(np.bincount(trace.path).max()) // 2
     powers = np.arange(LAGS_PER_TRIPLING * np.log(max(longest, 1)) / np.log(3)) / LAGS_PER_TRIPLING
-    lags, kept = np.unique(np.rint(3**powers).astype(int)), 0
-    slowest = slowest_function(trace, lags[:: LAGS_PER_TRIPLING // 2])
-    whole = _covariances(trace, slowest, 0)[0]
-    for lag in lags:
-        if _covariances(trace, slowest, lag)[0] <= whole / np.e:
-            break
-        kept = lag
-    return float(kept * trace.step)
+    lags = np.unique(np.rint(3**powers).astype(int))
+
+    def lasting(values: np.ndarray) -> int:
+        least = _covariances(trace, values, 0)[0] / np.e
+        return max(
+            takewhile(lambda lag: _covariances(trace, values, lag)[0] > least, lags), default=0
+        )
+
+    functions = (slowest_function(trace, lag[None]) for lag in lags[::LAGS_PER_TRIPLING])
+    return float(max(map(lasting, functions), default=0) * trace.step)
 
 
 def _covariances(trace: Trace, values: np.ndarray, lag: int) -> np.ndarray:

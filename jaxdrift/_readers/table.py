@@ -55,6 +55,14 @@ class Column:
     step: float | None = None
 
 
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(
+            f"There are more than {MOST_COLUMNS:,} columns, which is the limit. Write one row for "
+            "each time, and part the columns among several files."
+        )
+
+
 def acting_on(column: str) -> str:
     """What stands for a bias's name where a file says only which variable it acts on."""
     return f"on {column}"
@@ -143,11 +151,7 @@ class Table:
     warnings: list[Notice] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if len(self.columns) > MOST_COLUMNS:
-            raise InputError(
-                f"There are more than {MOST_COLUMNS:,} columns, which is the limit. Write one row "
-                "for each time, and part the columns among several files."
-            )
+        check_width(len(self.columns))
 
     def named(self, name: str) -> list[int]:
         """Headings come before other names for a column, and the exact spelling before others."""

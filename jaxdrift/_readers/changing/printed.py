@@ -140,7 +140,9 @@ def _of_place(chosen: tuple[np.ndarray, ...], rows: int) -> Any:
 def _regressed(bias: np.ndarray, of_time: Any, of_place: Any) -> tuple[float, np.ndarray]:
     """Schwarz's criterion, and the coefficients."""
     design = sparse.csr_array(sparse.hstack([of_time, of_place]))
-    gram = sparse.csc_array(design.T @ design + RIDGE * sparse.eye_array(np.shape(design)[1]))
+    gram = sparse.csc_array(
+        design.T @ design + RIDGE * sparse.eye_array(of_time.shape[1] + of_place.shape[1])
+    )
     centre = bias.mean()
     coefficients = np.asarray(linalg.spsolve(gram, design.T @ (bias - centre)))
     left = np.mean((bias - centre - design @ coefficients) ** 2) + 1e-12

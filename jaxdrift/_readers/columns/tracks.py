@@ -95,16 +95,20 @@ def labels(ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
     import pandas as pd
 
     codes, distinct = pd.factorize(ids)
-    texts = [re.sub(r"^(-?\d+)[.,]0$", r"\1", _plain(str(one))) for one in distinct]
+    texts = [_plain(str(one)) for one in distinct]
     names = sorted(set(texts) - {""}, key=lambda name: (len(name) if name.isdigit() else 0, name))
     place = {name: number for number, name in enumerate(names)}
     return np.array([*(place.get(text, -1) for text in texts), -1])[codes], names
 
 
 def _plain(text: str) -> str:
-    """Without the differences that no one sees: kinds of space, and of the same accent."""
+    """Without the differences that no one sees: kinds of space, of the same accent, and a whole
+    number's ".0"."""
+    if text.isascii() and text.isalnum():
+        return text
     text = unicodedata.normalize("NFC", text)
-    return " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
+    text = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
 
 
 def combined(parts: list[np.ndarray]) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxdrift._notices import InputError
-from jaxdrift._readers.table import HEAD, Column, Kind
+from jaxdrift._readers.table import HEAD, Column, Kind, check_width
 from jaxdrift._readers.text import cells
 from jaxdrift._readers.text.cells import Dialect, is_blank, is_comment
 from jaxdrift._readers.text.headings import headings
@@ -46,6 +46,7 @@ def find_layout(lines: list[str], dialect: Dialect, decimal: str | None, settled
         if cells.commas_are_decimal(sample, header, decimal):
             dialect, decimal = dialect._replace(separator=None), ","
     rows = [dialect.split(line) for line in sample]
+    check_width(cells.usual_width(rows))
     kinds = _kinds(rows, dialect)
     start = _first_row(lines, filled, kinds, dialect)
     rows = [dialect.split(line) for line in _limited([lines[i] for i in filled if i >= start])]
