@@ -170,9 +170,10 @@ def choose_id(
 
     rows = len(next(iter(ids.values())))
     # A column with a new value in most rows numbers the rows, unless it is named as a track.
-    grouping = [
-        index for index in ranks if pd.unique(ids[index]).size < rows / (2 if ranks[index] else 1)
-    ]
+    counts = {index: pd.unique(ids[index]).size for index in ranks}
+    grouping = [index for index in ranks if counts[index] < rows / (2 if ranks[index] else 1)]
+    if grouping:
+        _check_count(counts[min(grouping, key=ranks.__getitem__)])
     codes = {index: labels(ids[index])[0] for index in grouping}
     found = [index for index in grouping if codes[index].max() > 0]
     sure = {index: _shows_tracks(codes[index], times) for index in found}
@@ -197,6 +198,14 @@ def choose_id(
     )
 
 
+def _check_count(count: int) -> None:
+    if count > MOST_TRACKS:
+        raise InputError(
+            f"There are more than {MOST_TRACKS:,} tracks, which is the limit. Check {OPTION}, or "
+            "keep only the longer tracks."
+        )
+
+
 def _pairs(a: np.ndarray, b: np.ndarray) -> int:
     return len(np.unique((a + 1) * (b.max() + 2) + b + 1))
 
@@ -214,12 +223,10 @@ def _shows_tracks(codes: np.ndarray, times: np.ndarray | None) -> bool:
 
 def split(ids: np.ndarray, times: np.ndarray | None, values: list[np.ndarray]) -> Tracks:
     """Each id's rows. Without times they keep the order that they have in the file."""
+    import pandas as pd
+
+    _check_count(pd.unique(ids).size)
     codes, names = labels(ids)
-    if len(names) > MOST_TRACKS:
-        raise InputError(
-            f"There are more than {MOST_TRACKS:,} tracks, which is the limit. Check {OPTION}, or "
-            "keep only the longer tracks."
-        )
     order = np.argsort(codes, kind="stable") if times is None else np.lexsort((times, codes))
     order = order[codes[order] >= 0]
     notes = []
