@@ -1,6 +1,5 @@
 """The results of fits in one coordinate and in two, in the user's units."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from os import PathLike
@@ -12,17 +11,16 @@ from numpy.typing import ArrayLike
 from jaxdrift._api.result import Result
 from jaxdrift._checks.steps.predictive import denoise, log_predictive
 from jaxdrift._fit.analysis import Analysis
-from jaxdrift._geometry.two_d import answers as two_d
-from jaxdrift._geometry.two_d.fields import SurfaceFields, diffusion
+from jaxdrift._geometry.two_d.fields import MARGIN, SurfaceFields, diffusion, require_motion
 from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_count
-from jaxdrift._notices import InputError, JaxdriftWarning
+from jaxdrift._notices import InputError
 from jaxdrift._results.curves import curves, domain, landscape
 from jaxdrift._results.curves.forecast import forecast, probability_of_reaching, warn_of_doubts
 from jaxdrift._results.curves.radial import mean_force_potential
 from jaxdrift._results.curves.simulation import is_outside, simulate
 from jaxdrift._results.draws import Draws
-from jaxdrift._results.estimates import checked_level, estimate
+from jaxdrift._results.estimates import checked_level
 from jaxdrift._results.grids import checked_grid, on_grid
 from jaxdrift._results.saved import storage
 
@@ -82,15 +80,6 @@ class Posterior(Result):
         band = curves.simultaneous_band if simultaneous else curves.drift_band
         lower, upper = self._at(grid, partial(band, level=checked_level(level)))
         return lower, upper
-
-    def states(self, level: float = 0.9) -> list[dict[str, Any]]:
-        """Long-lived states, from left to right; [] if no averaging separates any.
-
-        They are counted in the averaged series, with no model of the motion, so they are found
-        also where noise or a hidden coordinate merges them in the histogram. Each is a dict: the
-        estimates `position`, `population` and `lifetime`; `visits`; and the lifetime's `grade`.
-        """
-        return self._analysis.states(checked_level(level))
 
     def permeability(self, start: float, end: float, level: float = 0.9) -> dict[str, float]:
         """An estimate of 1 / ∫ exp(F(x) - F(start)) / D(x) dx between two positions on the line.
@@ -223,19 +212,24 @@ class JointPosterior(Result):
     def grid(self, points: int = 60) -> np.ndarray:
         """An even grid over the periods or the data's ranges, of shape (points, points, 2)."""
         check_count("points", points, 2, 1000)
-        return self._draws.units.place(mesh(self._draws.units.lines(points)))
+        return self._draws.upright.place(mesh(self._draws.upright.lines(points)))
 
     def _at(self, points: ArrayLike, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return on_grid(self._draws, points, field, two_d.MARGIN, axis=2)
+        return on_grid(self._draws, points, field, MARGIN, axis=2)
 
     @cached_property
     def _fields(self) -> SurfaceFields:
-        return SurfaceFields(self._draws, self._analysis.answers.grid)
+        return SurfaceFields(self._draws, self._analysis.answers.nodes)
 
     def visited(self, points: ArrayLike) -> np.ndarray:
         """Whether each point has data near it. Elsewhere the surface is the prior's."""
         grid = self._analysis.answers.grid
-        return self._at(points, lambda y: 1.0 * grid.visited[grid.cell(y)][None, None])[0, 0] > 0
+        return (
+            self._at(
+                points, lambda y: 1.0 * (grid.visited[grid.cell(y)] & grid.holds(y))[None, None]
+            )[0, 0]
+            > 0
+        )
 
     def free_energy(self, points: ArrayLike) -> np.ndarray:
         """Draws of -log of the stationary density, in kT."""
@@ -262,22 +256,18 @@ class JointPosterior(Result):
         return self._at(points, committor)
 
     def entropy_production(self, level: float = 0.9) -> dict[str, float]:
-        """An estimate, in Boltzmann's constant per unit of time. Without rotation it is 0.
+        """An estimate, in Boltzmann's constant per unit of time. It is 0 if the fit was in
+        equilibrium.
 
-        Warns:
-            JaxdriftWarning: If it is 0 only because no rotation was fitted.
+        If no rotation is plain, its lower end is 0, and its upper end is the most that could have
+        gone unseen.
         """
-        found = estimate(self._analysis.answers.entropy_production, checked_level(level))
-        if not (self._draws.equilibrium or self._draws.settings["rotation_fitted"]):
-            message = (
-                "No rotation was fitted, since the path looks the same run backwards. So 0 is not "
-                "a measurement: a weak rotation would be missed. A longer run may show one."
-            )
-            warnings.warn(message, JaxdriftWarning, stacklevel=2)
-        return found
+        require_motion(self._draws)
+        return self._analysis.answers.entropy_production(checked_level(level))
 
     def plot(self, kind: str = "free_energy", **options: Any) -> Any:
-        """Draw `free_energy`, `uncertainty`, `drift`, `current`, `committor`, `data` or `lags`.
+        """Draw `free_energy`, `uncertainty`, `drift`, `current`, `committor`, `data`, `lags`,
+        `states` or `relaxation`.
 
         `ax` is as for `Posterior.plot`. For the committor, `start` and `end` name the wells.
         """

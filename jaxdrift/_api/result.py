@@ -87,6 +87,16 @@ class Result:
         """
         return self._analysis.timescales(checked_level(level))
 
+    def states(self, level: float = 0.9) -> list[dict[str, Any]]:
+        """Long-lived states, from left to right; [] if no averaging separates any.
+
+        They are counted in the averaged series, with no model of the motion, so they are found
+        also where noise or a hidden coordinate merges them in the histogram. Each is a dict: the
+        estimates `position`, `population` and `lifetime`; `visits`; and the lifetime's `grade`.
+        In two coordinates, a position's entries are pairs.
+        """
+        return self._analysis.states(checked_level(level))
+
     def checks(self) -> dict[str, Any]:
         """Whether the fitted diffusion describes the data.
 

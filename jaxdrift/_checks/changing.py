@@ -28,6 +28,13 @@ is seldom near normal, and its own scatter then understates its error."""
 ROUND_TRIPS = (3, 1)
 """The fewest between two basins for a good difference between them, and for a rough one."""
 
+HALVES = (0.5, 2.5)
+"""The halves disagree if their F differ by the first number, in kT, which would make it less than
+good, and by the second times what chance would give. Both are root mean squares."""
+
+WELL_KNOWN = 1.5
+"""In kT: the standard deviation of the halves' difference up to which a place counts."""
+
 
 def change_within(data: Observations, lag: int) -> float:
     """How much the bias changes within a pair, in kT. It is 0 for a fixed one.
@@ -63,6 +70,18 @@ def forgets_each_row(data: Observations) -> bool:
         if 1 + 2 * np.sin(np.pi / 2 * alike) < LEAST_MEMORY:
             return True
     return False
+
+
+def compare_halves(early: np.ndarray, late: np.ndarray) -> dict[str, Any]:
+    """From draws of F at some rows, by each half of the run."""
+    apart = early - np.roll(late, 1, axis=0)
+    apart -= np.median(apart, axis=1, keepdims=True)
+    deviation = apart.std(axis=0)
+    apart = apart[:, deviation <= max(WELL_KNOWN, np.median(deviation))]
+    apart -= apart.mean(axis=1, keepdims=True)
+    size, chance = float(apart.mean(axis=0).std()), float(apart.var(axis=0).mean() ** 0.5)
+    agree = size <= max(HALVES[0], HALVES[1] * chance)
+    return {"difference": size, "by_chance": chance, "agree": agree}
 
 
 def bias_warnings(review: dict[str, Any], lag: int) -> list[Notice]:

@@ -1,4 +1,7 @@
-"""How far a fitted F in one coordinate lies from the histograms, in kT."""
+"""How far a fitted F lies from the histograms, in kT."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,28 +10,41 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._results.curves.domain import ROWS_AT_ONCE
 from jaxdrift._results.draws import Draws
 
-BINS, BLOCKS = 24, 8
-"""The histogram that the density is held against, and the runs that give its error."""
+BLOCKS = 8
+"""Of time. They give the histogram's error."""
 
 
-def from_histogram(draws: Draws, density: np.ndarray) -> float:
-    """Or the histogram's own error, if that is larger. The `density` is on even nodes."""
-    values, (low, high) = draws.observations.values, draws.units.span
+class Misses(NamedTuple):
+    """For each bin: its `share` of the rows and its `fitted` one; the logarithm of their ratio; and
+    the histogram's own error in that, at 90%. An empty bin counts as half a row."""
 
-    def bins(y: np.ndarray) -> np.ndarray:
-        return np.clip((y - low) / (high - low) * BINS, 0, BINS - 1).astype(int)
+    share: np.ndarray
+    fitted: np.ndarray
+    miss: np.ndarray
+    chance: np.ndarray
 
-    cells = bins(draws.units.position(values[:: len(values) // ROWS_AT_ONCE + 1]))
-    runs = np.array_split(cells, min(BLOCKS, len(cells)))
-    shares = np.array([np.bincount(run, minlength=BINS) / len(run) for run in runs])
-    fitted = (
-        np.bincount(bins(np.arange(len(density)) / len(density)), density, BINS) / density.sum()
-    )
-    seen = shares.mean(axis=0) > 0
-    share = shares.mean(axis=0)[seen]
-    chance = NORMAL_90 * shares.std(axis=0, ddof=1)[seen] / share / len(runs) ** 0.5
-    miss = np.log(share / (fitted[seen] + 1e-300))
-    return float(np.sqrt(max(share @ chance**2, share @ miss**2)))
+    def where_the_rows_lie(self) -> float:
+        """The miss, or the histogram's own error if that is larger."""
+        return float(np.sqrt(max(self.share @ self.miss**2, self.share @ self.chance**2)))
+
+    def beyond_chance(self) -> float:
+        """Also where only the fit has mass, as it has in a well that is not there."""
+        weights = np.maximum(self.share, self.fitted)
+        return float(np.sqrt(max(weights @ (self.miss**2 - self.chance**2), 0)))
+
+
+def from_histogram(
+    draws: Draws, fitted: np.ndarray, bin_of: Callable[[np.ndarray], np.ndarray]
+) -> Misses:
+    """`fitted` is the mass in each bin, and `bin_of` takes standard positions to bins."""
+    points = draws.observations.points
+    cells = bin_of(draws.units.position(points[:: len(points) // ROWS_AT_ONCE + 1]))
+    runs, fitted = np.array_split(cells, min(BLOCKS, len(cells))), fitted / fitted.sum()
+    shares = np.array([np.bincount(run, minlength=len(fitted)) / len(run) for run in runs])
+    share = shares.mean(axis=0)
+    floored = np.maximum(share, 0.5 / len(cells))
+    error = np.where(share > 0, shares.std(axis=0, ddof=1) / floored / len(runs) ** 0.5, 1)
+    return Misses(share, fitted, np.log(floored / (fitted + 1e-300)), NORMAL_90 * error)
 
 
 def from_windows(evidence: Evidence, energy: np.ndarray) -> float:

@@ -38,10 +38,9 @@ class SlowMotion(NamedTuple):
     error: np.ndarray
 
 
-def slow_motion(draws: Draws, trace: Trace) -> SlowMotion | None:
+def slow_motion(draws: Draws, modes: Modes, trace: Trace) -> SlowMotion | None:
     """None if the run is too short for its slowest motion to be tested."""
-    modes = Modes(draws)
-    slowest = float(modes.times(1)[0])
+    slowest = float(modes.times[0])
     if slowest * LEAST_RELAXATIONS > np.isfinite(trace.y).sum() * trace.step:
         return None
     step = max(slowest / TICKS_PER_RELAXATION, draws.units.step)
@@ -51,9 +50,12 @@ def slow_motion(draws: Draws, trace: Trace) -> SlowMotion | None:
     lags = [lag for lag in lags if len(head.pairs(lag)) >= LEAST_RELAXATIONS * max(lag, 10)]
     if not lags:
         return None
-    function = modes.function(0)
-    seen = function[modes.node(trace.y)][None]
-    made = function[_imitations(draws, modes, head)]
+    function = modes.functions[:, 0].real
+    nodes = modes.node(draws.units.position(draws.observations.points[trace.row]))
+    seen, made = (
+        function[nodes][None],
+        function[_imitations(draws, modes, head, nodes[:MOST_TICKS])],
+    )
     shrink = (np.isfinite(head.y).sum() / np.isfinite(trace.y).sum()) ** 0.5
     observed, imitated = _correlations(seen, trace, lags)[0], _correlations(made, head, lags)
     found = np.array(lags) * trace.step, observed, imitated.mean(0), imitated.std(0) * shrink + 1e-9
@@ -77,10 +79,9 @@ def with_slow_tests(checks: dict[str, Any], slow: tuple[dict[str, Any], ...]) ->
     }
 
 
-def _imitations(draws: Draws, modes: Modes, trace: Trace) -> np.ndarray:
+def _imitations(draws: Draws, modes: Modes, trace: Trace, starts: np.ndarray) -> np.ndarray:
     """Paths that start where the data's do, seen through any fitted noise."""
     rng, first = np.random.default_rng(0), np.diff(trace.path, prepend=-1) != 0
-    starts = modes.node(draws.units.position(draws.observations.values[trace.row]))
     nodes = modes.simulate(trace.step, np.where(first, starts, -1), SERIES, rng)
     if "noise" not in draws.samples:
         return nodes

@@ -73,7 +73,8 @@ def cells(summary: dict[str, Any]) -> dict[str, Any]:
         "wells": len(summary["wells"]),
         "states": len(summary["states"]),
         **{
-            f"state_{name}s": " | ".join(f"{state[name]['median']:.6g}" for state in states) or None
+            f"state_{name}s": " | ".join(_spelled(state[name]["median"]) for state in states)
+            or None
             for name in ("position", "population", "lifetime")
         },
         **{
@@ -132,6 +133,11 @@ def _inert(value: Any) -> Any:
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _spelled(number_or_point: Any) -> str:
+    parts = number_or_point if isinstance(number_or_point, list) else [number_or_point]
+    return ", ".join(f"{one:.6g}" for one in parts)
 
 
 def _largest(estimates: list[dict[str, Any]]) -> dict[str, Any] | None:

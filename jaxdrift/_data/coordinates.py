@@ -113,10 +113,14 @@ def _check_free(data: Observations) -> None:
     from scipy.spatial import KDTree
 
     points = data.points[:: len(data.values) // 2000 + 1]
-    points = np.unique(points / (points.std(axis=0) + 1e-300), axis=0)
+    # A wild row would swell a standard deviation.
+    scale = np.ptp(np.quantile(points, [0.01, 0.99], axis=0), axis=0)
+    points = np.unique(points / np.where(scale, scale, 1), axis=0)
     near = points[KDTree(points).query(points, min(NEIGHBOURS, len(points)))[1]]
     spreads = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
-    if np.median(spreads[:, -1] / (spreads[:, 0] + 1e-300)) < FLAT:
+    # Rounding puts neighbours on a line too, but on one along a coordinate.
+    slanted = np.ptp(near, axis=1).all(axis=1)
+    if np.mean(slanted & (spreads[:, -1] < FLAT * spreads[:, 0])) > 0.5:
         same = np.array_equal(*data.points.T)
         raise InputError(
             f"{data.axes[0].name!r} and {data.axes[1].name!r} "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtrit
 
 from jaxdrift._evidence.trace import Trace
 
@@ -18,13 +18,23 @@ long visits do not, and has at most this chance of doing so in a series without 
 LEAST_CYCLES = 6
 """In a run. Fewer leave no lower frequencies to compare with."""
 
+FREEDOM = 15
+"""Of a period's standard error, which is itself an estimate."""
+
 
 class Cycle(NamedTuple):
-    """`period` is in the data's unit of time. A `rotation` is only an angle that goes round."""
+    """`period` is in the data's unit of time. A `rotation` is only an angle that goes round.
+    `error` is the standard error of the period's logarithm."""
 
     period: float
     share: float
     rotation: bool
+    error: float
+
+    def described(self, level: float) -> dict[str, float]:
+        reach = np.exp(stdtrit(FREEDOM, (1 + level) / 2) * self.error)
+        ends = {"lower": float(self.period / reach), "upper": float(self.period * reach)}
+        return {"period": self.period, "share": self.share, **ends}
 
 
 def strongest_cycle(trace: Trace) -> Cycle | None:
@@ -55,6 +65,11 @@ def strongest_cycle(trace: Trace) -> Cycle | None:
     if not band.stop:
         return None
     power = forwards[band] + backwards[band]
-    frequency = np.average(np.arange(band.start, band.stop), weights=power**2)
+    numbers, weights = np.arange(band.start, band.stop), power**2 / (power**2).sum()
+    frequency = numbers @ weights
+    # The weights' own chance, and the rounding to whole frequencies.
+    error = np.sqrt(((numbers - frequency) ** 2) @ weights * (weights @ weights) * 2 + 1 / 12)
     one_way = abs(forwards[band].sum() - backwards[band].sum()) > power.sum() / 2
-    return Cycle(float(size * trace.step / frequency), share, bool(one_way))
+    return Cycle(
+        float(size * trace.step / frequency), share, bool(one_way), float(error / frequency)
+    )

@@ -6,13 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._data.observations import Observations
-from jaxdrift._evidence.cycle import Cycle, strongest_cycle
 from jaxdrift._evidence.density import Density, PerGroup, Positions, scatter
 from jaxdrift._evidence.histograms import Histograms, histograms
 from jaxdrift._evidence.motion import Motion, motion, swapping
-from jaxdrift._evidence.relaxation import Relaxation, least_relaxation, relaxation
-from jaxdrift._evidence.states import States, find_states
-from jaxdrift._evidence.trace import Trace, on_a_clock
+from jaxdrift._evidence.slow import SlowEvidence
 from jaxdrift._model.bases import NODES, AnyBasis, Fourier
 from jaxdrift._model.priors import AnyPrior, hierarchy, plain_prior
 from jaxdrift._model.units import standard_units
@@ -48,37 +45,11 @@ class Agreement(NamedTuple):
     sizes: PerGroup
 
 
-class Evidence:
+class Evidence(SlowEvidence):
     def __init__(self, data: Observations) -> None:
-        self.data, self.units = data, standard_units(data.values, data.steps, data.period)
+        super().__init__(data)
+        self.units = standard_units(data.values, data.steps, data.period)
         self.groups = find_groups(data, self.units)
-        # Motion under a bias is not the system's own, and a trace has one coordinate.
-        self.reads_slow_motion = not (data.biased or data.further)
-
-    @cached_property
-    def trace(self) -> Trace:
-        return on_a_clock(self.data, self.units)
-
-    @cached_property
-    def cycle(self) -> Cycle | None:
-        return strongest_cycle(self.trace) if self.reads_slow_motion else None
-
-    @cached_property
-    def relaxation(self) -> Relaxation | None:
-        found = relaxation(self.trace) if self.reads_slow_motion else None
-        # A correlation that swings down with a cycle has not faded.
-        return None if found and self.cycle and self.cycle.period > found.time else found
-
-    @cached_property
-    def least_relaxation(self) -> float:
-        """A lower bound on the slowest time, which a biased run does not raise above zero."""
-        axes = () if self.data.biased else self.data.axes
-        units = (standard_units(axis.values, axis.steps, axis.period) for axis in axes)
-        return max(map(least_relaxation, map(on_a_clock, axes, units)), default=0.0)
-
-    @cached_property
-    def states(self) -> States | None:
-        return find_states(self.trace) if self.reads_slow_motion else None
 
     @cached_property
     def motions(self) -> list[Motion]:

@@ -51,8 +51,14 @@ def _pairs(trace: Trace, lag: int) -> np.ndarray:
     return trace.pairs(lag, max(lag // PAIRS_PER_LAG, len(trace.y) // MOST_PAIRS + 1))
 
 
-def slowest_function(trace: Trace, lags: np.ndarray) -> np.ndarray:
-    """At each tick. It is the one that is most correlated where half of that has gone."""
+class Functions(NamedTuple):
+    """Among which the slowest is sought: each tick's cell, and their values in each cell."""
+
+    cell: np.ndarray
+    values: np.ndarray
+
+
+def waves_along(trace: Trace) -> Functions:
     middles = (np.arange(CELLS) + 0.5) / CELLS
     if trace.periodic:
         share, waves = trace.y, fourier_design(middles, FUNCTIONS + 1)[:, 1:]
@@ -60,8 +66,13 @@ def slowest_function(trace: Trace, lags: np.ndarray) -> np.ndarray:
         low, high = bulk(trace.y)
         share = (trace.y - low) / (high - low)
         waves = np.cos(np.pi * middles[:, None] * np.arange(1, FUNCTIONS + 1))
-    cell = np.clip(np.nan_to_num(share) * CELLS, 0, CELLS - 1).astype(int)
-    weights = np.bincount(cell, np.isfinite(share), CELLS)
+    return Functions(np.clip(np.nan_to_num(share) * CELLS, 0, CELLS - 1).astype(int), waves)
+
+
+def slowest_function(trace: Trace, functions: Functions, lags: np.ndarray) -> np.ndarray:
+    """At each tick. It is the one that is most correlated where half of that has gone."""
+    (cell, waves), size = functions, len(functions.values)
+    weights = np.bincount(cell, np.isfinite(trace.y), size)
     waves = waves - np.average(waves, axis=0, weights=weights)
     sizes, axes = np.linalg.eigh(np.cov(waves.T, aweights=weights, ddof=0))
     # Values in a small part of the circle cannot tell all the waves apart.
@@ -70,8 +81,8 @@ def slowest_function(trace: Trace, lags: np.ndarray) -> np.ndarray:
     for lag in lags:
         if not len(first := _pairs(trace, lag)):
             break
-        counts = np.bincount(cell[first] * CELLS + cell[first + lag], minlength=CELLS**2)
-        lagged = waves.T @ counts.reshape(CELLS, CELLS) @ waves / len(first)
+        counts = np.bincount(cell[first] * size + cell[first + lag], minlength=size**2)
+        lagged = waves.T @ counts.reshape(size, size) @ waves / len(first)
         values, vectors = np.linalg.eigh((lagged + lagged.T) / 2)
         nearest, best = nearest or values[-1], waves @ vectors[:, -1]
         if values[-1] < nearest / 2:
@@ -79,7 +90,7 @@ def slowest_function(trace: Trace, lags: np.ndarray) -> np.ndarray:
     return best[cell]
 
 
-def relaxation(trace: Trace) -> Relaxation | None:
+def relaxation(trace: Trace, functions: Functions) -> Relaxation | None:
     """None if the rows are too far apart to show it, or the run too short."""
     longest = min(len(trace.y) // 3, int(np.bincount(trace.path).max()) - 1)
     powers = np.arange(LAGS_PER_TRIPLING * np.log(max(longest, 1)) / np.log(3)) / LAGS_PER_TRIPLING
@@ -87,7 +98,7 @@ def relaxation(trace: Trace) -> Relaxation | None:
     seen = np.isfinite(trace.y).sum()
     if not len(early) or seen < LEAST_RELAXATIONS * STRETCHES:
         return None
-    slowest = slowest_function(trace, early[:: LAGS_PER_TRIPLING // 2])
+    slowest = slowest_function(trace, functions, early[:: LAGS_PER_TRIPLING // 2])
     whole = _covariances(trace, slowest, 0) + 1e-300
     near, far = (
         np.array([_covariances(trace, slowest, lag) for lag in lags]) / whole
@@ -127,7 +138,8 @@ def least_relaxation(trace: Trace) -> float:
             takewhile(lambda lag: _covariances(trace, values, lag)[0] > least, lags), default=0
         )
 
-    functions = (slowest_function(trace, lag[None]) for lag in lags[::LAGS_PER_TRIPLING])
+    waves = waves_along(trace)
+    functions = (slowest_function(trace, waves, lag[None]) for lag in lags[::LAGS_PER_TRIPLING])
     return float(max(map(lasting, functions), default=0) * trace.step)
 
 

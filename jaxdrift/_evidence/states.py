@@ -62,6 +62,7 @@ class States(NamedTuple):
         time: Spent in each state.
         moves: From each state to each other, with those that the averaging hid.
         error: For each state, how far its log lifetime moves with the averaging.
+        along: Each coordinate, averaged in the same way.
     """
 
     blocks: Blocks
@@ -71,6 +72,11 @@ class States(NamedTuple):
     time: np.ndarray
     moves: np.ndarray
     error: np.ndarray
+    along: tuple[Trace, ...] = ()
+
+    def seen_along(self, traces: list[Trace]) -> "States":
+        each = (next(b for b in averagings(one) if b.width == self.blocks.width) for one in traces)
+        return self._replace(along=tuple(blocks.trace for blocks in each))
 
     @property
     def lifetimes(self) -> np.ndarray:

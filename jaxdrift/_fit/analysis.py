@@ -4,15 +4,18 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from jaxdrift._checks.convergence import Convergence, convergence
-from jaxdrift._checks.grades.doubts import GRADES, Doubt
+from jaxdrift._checks.grades.doubts import GOOD, GRADES, UNUSABLE, Doubt, against
 from jaxdrift._checks.grades.drift import grade_drift
 from jaxdrift._checks.grades.energy import grade_free_energy
 from jaxdrift._checks.grades.motion import grade_diffusion
 from jaxdrift._checks.grades.rates import RateGrades
-from jaxdrift._checks.grades.states import grade_states
-from jaxdrift._checks.slow import with_slow_tests
+from jaxdrift._checks.grades.states import are_sound, grade_states
+from jaxdrift._checks.slow import SlowMotion, slow_motion, with_slow_tests
 from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._evidence.relaxation import Relaxation
 from jaxdrift._geometry.choose import geometry_of
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.rates.states import state_estimates
@@ -36,6 +39,17 @@ class Analysis:
     def step_checks(self) -> dict[str, Any]:
         """Those that bear on the answers, but for the slow motion's."""
         return self.draws.checks or self.answers.residuals
+
+    @cached_property
+    def slow_motion(self) -> SlowMotion | None:
+        draws = self.draws
+        if draws.observations.biased or not draws.shows_motion:
+            return None
+        cycle, ticks = self.evidence.cycle, draws.observations.steps / draws.row_step
+        # Rounding uneven times to a clock would scramble a rotor's phase.
+        if cycle and cycle.rotation and not np.allclose(ticks, np.rint(ticks)):
+            return None
+        return slow_motion(draws, self.answers.modes, self.evidence.trace)
 
     @property
     def checks(self) -> dict[str, Any]:
@@ -68,6 +82,21 @@ class Analysis:
     @cached_property
     def state_grades(self) -> list[Doubt]:
         return grade_states(self.draws, self.evidence)
+
+    def direct_relaxation(self) -> tuple[Relaxation | None, str | None]:
+        """The slowest time with no diffusion, and its route.
+
+        Counting states is the most precise. The Markov model comes next where no diffusion fits,
+        unless the autocorrelation, which sees a slow tail, contradicts it.
+        """
+        evidence, fitted = self.evidence, self.rate_grades.timescales[:1]
+        if evidence.states and are_sound(evidence.states, self.draws, evidence):
+            return evidence.states.relaxation(), "states"
+        implied, direct = evidence.implied_time, evidence.relaxation
+        agree = implied and (not direct or against(implied.time, direct, False).grade == GOOD)
+        if agree and (not direct or all(doubt.grade == UNUSABLE for doubt in fitted)):
+            return implied, "markov_model"
+        return direct, direct and "autocorrelation"
 
     def passage_times(self, level: float) -> list[dict[str, Any]]:
         return _with_grades(self.answers.passage_times(level), self.rate_grades.passages)

@@ -27,7 +27,7 @@ def assess(draws: Draws, obstacle: str = "", evidence: Evidence | None = None) -
     """
     analysis = Analysis(draws, evidence)
     answers, lag = analysis.answers, draws.lag
-    if slow := answers.slow_motion:
+    if slow := analysis.slow_motion:
         analysis.draws = draws = replace(draws, slow=tuple(test.as_dict() for test in slow.tests))
     if not lag.settled:
         message = f"{lag.reason} Rates need a longer run, or another coordinate."
@@ -71,11 +71,17 @@ def _cycle(analysis: Analysis) -> Notice | None:
     if not cycle or cycle.rotation or (draws.shows_motion and cycle.period < 2 * draws.units.step):
         return None
     period = f"{cycle.period:.4g} {draws.observations.time_unit}".rstrip()
+    found = f"A cycle with a period of {period} holds {cycle.share:.0%} of the variance."
+    if not draws.observations.further:
+        lacking = "A drift that depends on position alone cannot make one."
+    elif draws.shows_motion and not analysis.answers.oscillates_with(cycle):
+        lacking = "The fitted diffusion does not make it, so go by that period."
+    else:
+        return None
     return Notice(
         "cycle",
-        f"A cycle with a period of {period} holds {cycle.share:.0%} of the variance. A drift that "
-        "depends on position alone cannot make one. If it comes from outside, as from a day or a "
-        "drive, subtract it or fit each part of the cycle by itself.",
+        f"{found} {lacking} If it comes from outside, as from a day or a drive, subtract it or fit "
+        "each part of the cycle by itself.",
     )
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.grades.states import direct_relaxation
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, estimate
@@ -15,8 +14,8 @@ from jaxdrift._results.saved.storage import FORMAT, versions
 def summarise(analysis: Analysis) -> dict[str, Any]:
     """An answer that the fit's geometry lacks is None, or empty."""
     draws, answers, cycle = analysis.draws, analysis.answers, analysis.evidence.cycle
-    direct, route = direct_relaxation(draws, analysis.evidence)
-    repeats = cycle and not cycle.rotation
+    direct, route = analysis.direct_relaxation()
+    markov = analysis.evidence.markov
     found = {
         "format_version": FORMAT,
         "method": draws.settings.get("method"),
@@ -37,7 +36,8 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
         "passage_times": analysis.passage_times(LEVEL),
         "relaxation": direct and direct.estimate(LEVEL),
         "relaxation_from": route,
-        "cycle": {"period": cycle.period, "share": cycle.share} if cycle and repeats else None,
+        "cycle": cycle.described(LEVEL) if cycle and not cycle.rotation else None,
+        "markov_model": markov and markov.described(LEVEL, draws.row_step),
         "states": analysis.states(LEVEL),
         **analysis.convergence.as_dict(),
         "windows": answers.windows,

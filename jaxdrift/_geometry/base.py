@@ -96,6 +96,10 @@ class Geometry(ABC):
     @abstractmethod
     def by_positions(self, choice: Choice) -> Route: ...
 
+    def lags_to_try(self) -> tuple[int, float]:
+        """Where the scan goes on if the series has memory from row to row, and where it ends."""
+        return 2, np.inf
+
     def slips(self) -> list[tuple[Test, Notice]]:
         """Tests of the windows' metadata that need no fit, each with its warning."""
         return []

@@ -134,7 +134,7 @@ class Reweighted(ScoredEvaluator):
         yield from ()
         data = draws.observations
         # Paths may have the same times, so a block's end is in the time of all the rows so far.
-        ends = None if data.further else np.cumsum(data.steps)[self.cells.ends]
+        ends = np.cumsum(data.steps)[self.cells.ends]
         draws = self.blocks().allowed_for(draws, self.measure, ends)
         return draws.noting(
             effective_values=float(self.counts.sum()), reweighting=self._described()

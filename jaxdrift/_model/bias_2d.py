@@ -17,8 +17,11 @@ from jaxdrift._model.units import Units
 from jaxdrift._notices import InputError
 
 KNOTS, MARGIN = 72, 0.1
-"""Hills and functions are tabulated on so many lines each way, and this far past data on the line.
-Cubics between them follow a hill as narrow as a fiftieth of the period to 2%."""
+"""Functions are tabulated on so many lines each way, and this far past data on the line."""
+
+KNOTS_PER_WIDTH, HILL_KNOTS = 1.5, (KNOTS, 300)
+"""Hills get so many to their standard deviation, within those limits. Cubics between them then
+follow a hill to 2%."""
 
 
 @pytree
@@ -84,11 +87,11 @@ def on_grids(
 ) -> Float[np.ndarray, "moments lines lines"]:
     """The energy in force at each moment, on its own standard `lines`: (moments, lines, 2)."""
     total = np.zeros((len(lines), lines.shape[1], lines.shape[1]))
-    knots = units.lines(KNOTS, MARGIN)
     frame = unbounded(units.length * units.periodic)
 
     def add(tables: np.ndarray, rows: Any) -> None:
-        across, along = (between(knots[:, k], lines[rows, :, k], units.periodic[k]) for k in (0, 1))
+        knots = _knots(units, tables.shape[-2:])
+        across, along = (between(knots[k], lines[rows, :, k], units.periodic[k]) for k in (0, 1))
         total[rows] += across @ tables @ along.swapaxes(1, 2)
 
     for part in parts_of(bias):
@@ -98,8 +101,21 @@ def on_grids(
         elif isinstance(part, Tabulated2D):
             add(part.energies, slice(None))
         else:
-            points = units.place(mesh(knots)).reshape(-1, 2)
+            shape = _shape_for(part, units)
+            knots = np.stack(np.meshgrid(*_knots(units, shape), indexing="ij"), axis=-1)
+            points = units.place(knots).reshape(-1, 2)
             for which, sums, rows in sums_in_force(part, moments, points, frame):
                 for some in np.array_split(np.arange(len(rows)), len(rows) // len(sums) + 1):
-                    add(sums[rows[some]].reshape(-1, KNOTS, KNOTS), which[some])
+                    add(sums[rows[some]].reshape(-1, *shape), which[some])
     return total
+
+
+def _knots(units: Units, shape: tuple[int, ...]) -> list[np.ndarray]:
+    return [units.lines(count, MARGIN)[:, k] for k, count in enumerate(shape)]
+
+
+def _shape_for(hills: Hills | Opes, units: Units) -> tuple[int, ...]:
+    """A tenth of the hills may be narrower than it serves, as adaptive ones are at first."""
+    narrow = np.quantile(hills.widths, 0.1, axis=0) if len(hills.times) else np.inf
+    wanted = np.ceil(KNOTS_PER_WIDTH * units.length / narrow).clip(*HILL_KNOTS)
+    return tuple(wanted.astype(int).tolist())

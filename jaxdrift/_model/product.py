@@ -72,7 +72,8 @@ class Product:
         power = RAMP_SLOPE * (y[..., None] - 0.5)
         return xp.concatenate([waves, power, power**2], axis=-1)
 
-    def _slopes(self, waves: np.ndarray) -> np.ndarray:
+    def slopes(self, waves: np.ndarray) -> np.ndarray:
+        """Those of one coordinate's `waves`."""
         found = fourier_slopes(waves[..., : self._waves])
         if not any(self.on_line):
             return found
@@ -96,7 +97,7 @@ class Product:
         """The functions at the points `y`, or their slopes along one coordinate."""
         axes = [self.waves(y[..., axis]) for axis in range(2)]
         if slope is not None:
-            axes[slope] = self._slopes(axes[slope])
+            axes[slope] = self.slopes(axes[slope])
         found = axes[0][..., self.places // self.width] * axes[1][..., self.places % self.width]
         return np.concatenate([0 * found[..., : int(self.empty)], found], axis=-1)
 

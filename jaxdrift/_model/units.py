@@ -29,6 +29,8 @@ class Units(NamedTuple):
     Attributes:
         share: Of the ring, for the data. It is 1 for a coordinate that has a period.
         cells: Along each coordinate, of the grid on which the density is scaled to one.
+        axes: In the plane, the chart may be oblique. Its directions are then these columns, and
+            `origin` and `length` are along them.
     """
 
     origin: Any
@@ -36,6 +38,7 @@ class Units(NamedTuple):
     step: float
     share: Any
     cells: int
+    axes: Any = None
 
     @property
     def periodic(self) -> Any:
@@ -46,12 +49,23 @@ class Units(NamedTuple):
         """The standard positions between which the process lives."""
         return (1 - self.share) / 2, (1 + self.share) / 2
 
+    @property
+    def jacobian(self) -> np.ndarray:
+        """Of `place`, in two coordinates."""
+        return self.length * (np.eye(2) if self.axes is None else self.axes)
+
     def position(self, x: Any) -> np.ndarray:
-        """y in [0, 1], reduced in float64 before dividing so that large x lose no digits."""
+        """y in [0, 1], reduced in float64 before dividing so that large x lose no digits.
+
+        An oblique chart leaves out corners of the data's ranges, where y lies beyond that.
+        """
+        if self.axes is not None:
+            return (np.asarray(x, dtype=float) - self.place(0)) @ np.linalg.inv(self.jacobian).T
         return (np.asarray(x, dtype=float) - self.origin) % self.length / self.length
 
     def place(self, y: Any) -> np.ndarray:
-        return self.origin + self.length * y
+        x = self.origin + self.length * y
+        return x if self.axes is None else x @ self.axes.T
 
     def is_outside(self, x: np.ndarray, margin: float) -> np.ndarray:
         """Which of a list of positions lie beyond the data, by over `margin` of their range."""

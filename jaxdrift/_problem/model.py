@@ -35,6 +35,15 @@ class Model:
     def hierarchy(self) -> Hierarchy:
         return hierarchy(self.basis, self.prior)
 
+    @cached_property
+    def upright(self) -> Units:
+        """The chart along the user's own coordinates, in which answers are shown."""
+        if self.units.axes is None:
+            return self.units
+        low, high = np.quantile(self.observations.points, [0, 1], axis=0)
+        length = (high - low) / self.units.share
+        return self.units._replace(origin=(low + high - length) / 2, length=length, axes=None)
+
     def presses_cap(self, levels: np.ndarray) -> bool:
         """Whether draws of the level ask for more levels, which a larger basis could give."""
         return False

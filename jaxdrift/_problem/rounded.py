@@ -1,6 +1,6 @@
 """Values that a converter or a pixel grid has rounded."""
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -37,33 +37,45 @@ def unrounded(data: Observations) -> Observations:
 
     The rounding is then like any measurement noise, which a longer lag outlasts.
     """
-    widths = rounding(data.values[:: len(data.values) // 100_000 + 1], data.log)
-    if not np.median(widths) > VISIBLE * (data.period or np.ptp(data.values)):
+    axes, notes, warnings, rng = [], [], [], np.random.default_rng(0)
+    for axis in data.axes:
+        if quantum := _visible_quantum(axis):
+            plain = np.exp(axis.values) if axis.log else axis.values
+            distinct = np.unique(plain)
+            levels = np.append(0, np.cumsum(np.rint(np.diff(distinct) / quantum))).astype(int)
+            spread = plain + quantum * _offsets(levels[np.searchsorted(distinct, plain)], rng)
+            subject = f"The values of {axis.name}" if data.further else "The values"
+            notes.append(
+                f"{subject} are rounded to {f'{quantum:.4g} {axis.unit}'.rstrip()}, so each is "
+                "spread at random over its interval."
+            )
+            if quantum > COARSE * plain.std():
+                advice = "That blurs any narrower detail. Record more digits if you can."
+                warnings.append(Notice("rounded", f"{notes[-1]} {advice}"))
+            axis = replace(
+                axis, values=np.log(spread) if axis.log else spread, recorded=axis.values
+            )
+        axes.append(axis)
+    if not notes:
         return data
-    plain = np.exp(data.values) if data.log else data.values
-    distinct, quantum = np.unique(plain), float(widths[0] * (plain[0] if data.log else 1))
+    shared = {"notes": (*data.notes, *notes), "warnings": (*data.warnings, *warnings)}
+    return replace(axes[0], further=tuple(axes[1:]), **shared)
+
+
+def _visible_quantum(axis: Observations) -> float:
+    """The step of the even grid that holds all the values, or 0 if none would show."""
+    widths = rounding(axis.values[:: len(axis.values) // 100_000 + 1], axis.log)
+    if not np.median(widths) > VISIBLE * (axis.period or np.ptp(axis.values)):
+        return 0.0
+    plain = np.exp(axis.values) if axis.log else axis.values
+    distinct, quantum = np.unique(plain), float(widths[0] * (plain[0] if axis.log else 1))
     steps = np.diff(distinct) / quantum
-    if abs(steps - np.rint(steps)).max() > OFF_GRID or (data.log and distinct[0] <= quantum / 2):
-        return data
-    levels = np.append(0, np.cumsum(np.rint(steps))).astype(int)[np.searchsorted(distinct, plain)]
-    spread = plain + quantum * _offsets(levels)
-    said = (
-        f"The values are rounded to {f'{quantum:.4g} {data.unit}'.rstrip()}, so each is spread at "
-        "random over its interval."
-    )
-    notice = Notice(
-        "rounded", f"{said} That blurs any narrower detail. Record more digits if you can."
-    )
-    return dataclasses.replace(
-        data,
-        values=np.log(spread) if data.log else spread,
-        recorded=data.values,
-        notes=(*data.notes, said),
-        warnings=data.warnings + (notice,) * bool(quantum > COARSE * plain.std()),
-    )
+    if abs(steps - np.rint(steps)).max() > OFF_GRID or (axis.log and distinct[0] <= quantum / 2):
+        return 0.0
+    return quantum
 
 
-def _offsets(levels: np.ndarray) -> np.ndarray:
+def _offsets(levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """From -1/2 to 1/2, by a smooth density that gives each level its own count.
 
     Even offsets would leave a staircase, and the fit would draw its every stair.
@@ -76,5 +88,5 @@ def _offsets(levels: np.ndarray) -> np.ndarray:
         density = np.exp(CubicSpline(numbers, logs, bc_type="natural")(parts))
         logs = logs + counts - np.log(density.mean(axis=1))
     edges = np.append(0, np.cumsum(density / density.sum(axis=1, keepdims=True)))
-    drawn = levels + np.random.default_rng(0).random(len(levels))
+    drawn = levels + rng.random(len(levels))
     return np.interp(drawn, edges, np.arange(len(edges)) / PARTS) - levels - 0.5

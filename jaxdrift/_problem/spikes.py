@@ -18,42 +18,53 @@ LEAST_STEPS = 20
 """Fewer do not show how large a step usually is."""
 
 
-def without_spikes(observations: Observations) -> Observations:
-    """Treat as missing a rare value that lies far from both neighbours while they agree."""
-    steps, change = observations.steps[1:], differences(observations)
+def _wild(axis: Observations) -> np.ndarray:
+    """Which values of one coordinate lie far from both neighbours while those agree."""
+    steps, change = axis.steps[1:], differences(axis)
     inside = steps > 0
     squares = np.divide(change**2, steps, out=np.zeros_like(change), where=inside)
     limit = WILD**2 * trimmed_variance(squares[inside])
     far = np.concatenate([[False], squares > limit, [False]])
     if not far.any():
-        return observations
+        return far[1:]
     edge = np.concatenate([[True], ~inside, [True]])
     change = np.pad(change * inside, 1)
     across = change[:-1] + change[1:]
-    if observations.wrapped and observations.period is not None:
-        across -= observations.period * np.rint(across / observations.period)
+    if axis.wrapped and axis.period is not None:
+        across -= axis.period * np.rint(across / axis.period)
     returns = far[:-1] & far[1:] & (abs(across) < abs(change[1:]) / 2)
     beside = np.convolve(returns, [1, 0, 1], "same") > 0
     wild = returns | (((edge[:-1] & far[1:]) | (far[:-1] & edge[1:])) & ~beside)
-    count = int(wild.sum())
-    if not 0 < count <= max(2, len(wild) // RARE) or inside.sum() < LEAST_STEPS:
+    return wild & (wild.sum() <= max(2, len(wild) // RARE))
+
+
+def without_spikes(observations: Observations) -> Observations:
+    """Treat as missing the rare rows that are wild in any coordinate."""
+    wild, inside = (
+        np.any([_wild(axis) for axis in observations.axes], axis=0),
+        observations.steps[1:] > 0,
+    )
+    if not (count := int(wild.sum())) or inside.sum() < LEAST_STEPS:
         return observations
+    first = ", ".join(f"{axis.values[wild][0]:g}" for axis in observations.axes)
     steps = observations.steps.copy()
     for index in np.flatnonzero(wild[:-1] & inside):
         steps[index + 1] = steps[index + 1] + steps[index] if steps[index] else 0
     notice = Notice(
         "outliers",
-        f"{count} isolated value(s), the first being {observations.values[wild][0]:g} at time "
+        f"{count} isolated value(s), the first being {first} at time "
         f"{observations.times[wild][0]:g}, lie over {WILD} standard deviations of a step from "
         "their neighbours and were left out. Check the source; if such jumps are real, the "
         "series is not a diffusion.",
     )
     by_row = {name: getattr(observations, name) for name in ("log_weights", "given_rows")}
+    clock = {"times": observations.times[~wild], "steps": steps[~wild]}
+    kept, *further = (
+        dataclasses.replace(axis, values=axis.values[~wild], **clock) for axis in observations.axes
+    )
     return dataclasses.replace(
-        observations,
-        values=observations.values[~wild],
-        times=observations.times[~wild],
-        steps=steps[~wild],
+        kept,
         **{name: one[~wild] for name, one in by_row.items() if one is not None},
         warnings=(*observations.warnings, notice),
+        further=tuple(further),
     )

@@ -9,7 +9,7 @@ from jaxdrift._checks.steps.predictive import denoise
 from jaxdrift._notices import InputError
 from jaxdrift._problem.groups import find_groups
 from jaxdrift._report.canvas import DARK, RED, Style, dress
-from jaxdrift._report.view import CurveView
+from jaxdrift._report.view import CurveView, View
 from jaxdrift._report.words import titled
 
 MOST_DOTS = 20_000
@@ -85,7 +85,7 @@ def denoised(ax: Axes, view: CurveView, style: Style) -> None:
     dress(ax, view.names.time, view.names.position)
 
 
-def timeline(view: CurveView) -> tuple[np.ndarray, str]:
+def timeline(view: View) -> tuple[np.ndarray, str]:
     """The data's own times, unless paths overlap in them."""
     times, starts = view.data.times, np.flatnonzero(view.data.steps == 0)[1:]
     if np.all(times[starts] >= times[starts - 1]):

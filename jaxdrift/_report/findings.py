@@ -23,6 +23,8 @@ ANSWERS = {
     "drift": "Drift",
 }
 
+ROUTES = {"states": "states", "markov_model": "Markov model", "autocorrelation": "autocorrelation"}
+
 
 def is_usable(summary: Summary, answer: str) -> bool:
     return summary["trust"][answer]["grade"] != "unusable"
@@ -120,7 +122,10 @@ def key_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
             later = titled(f"relaxation time {place}", names.time_unit)
             rows.append((later, f"{interval(time)}, {time['grade']}"))
     if direct := direct_time(summary):
-        rows.append((title, f"{interval(direct)}, from the {summary['relaxation_from']}"))
+        rows.append((title, f"{interval(direct)}, from the {ROUTES[summary['relaxation_from']]}"))
+    if cycle := summary["cycle"]:
+        period = interval({"median": cycle["period"], **cycle})
+        rows.append((titled("period of the oscillation", names.time_unit), period))
     if (through := summary.get("permeability")) and is_usable(summary, "rates"):
         title = f"permeability from {through['from']:.3g} to {through['to']:.3g}"
         rows.append((titled(title, names.drift_unit), interval(through["value"])))
@@ -189,8 +194,8 @@ def _tensor_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     if settings["rotation_fitted"]:
         rows.append(("probability of any rotation", probability(summary["probability_rotating"])))
     elif not settings["equilibrium"]:
-        rows.append(("rotation", "none is plain, so none was fitted; a weak one would be missed"))
-    if rotates(summary):
+        rows.append(("rotation", "none is plain, so none was fitted"))
+    if summary["entropy_production"]["upper"] > 0:
         unit = f"k per {names.time_unit or 'unit of time'}"
         rows.append((titled("entropy production", unit), interval(summary["entropy_production"])))
     return rows
@@ -219,7 +224,7 @@ def _sigma_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
 
 def one_well(summary: Summary) -> str:
     """What a single well may hide, or "" if there are several."""
-    if len(summary["wells"]) != 1 or is_surface(summary):
+    if len(summary["wells"]) != 1:
         return ""
     if not is_unbiased(summary):
         return "Biased runs cannot show whether this well hides long-lived states."
@@ -302,7 +307,7 @@ def states(summary: Summary, names: Names) -> Table:
     rows = [
         [
             state_name(k),
-            interval(state["position"]),
+            place(state["position"]),
             interval(state["population"], 100),
             interval(state["lifetime"]),
             f"{state['visits']:,}",

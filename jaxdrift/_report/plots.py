@@ -98,7 +98,7 @@ def shown(view: Any) -> dict[str, tuple[Panel, ...]]:
     wanted = {
         "sigma": view.draws.gamma is not None
         and (findings.is_usable(view.summary, "diffusion") or view.summary["one_step"]),
-        "lags": len(view.draws.lag.scan) > 1,
+        "lags": lag_panels.has_lags(view),
         "windows": view.data.windowed,
         "window_diffusion": view.data.windowed and view.analysis.evidence.held.any(),
         "bias": view.summary["bias"],
@@ -110,6 +110,8 @@ def shown(view: Any) -> dict[str, tuple[Panel, ...]]:
     }
     kinds = ["data", "drift", "free_energy", *filter(wanted.get, wanted)]
     panels = {kind: KINDS[kind] for kind in kinds}
+    if "lags" in panels and len(view.draws.lag.scan) < 2:
+        panels["lags"] = panels["lags"][:1]
     return panels | {"traces": traces(view)[:1], "levels": KINDS["levels"][1:]}
 
 

@@ -7,13 +7,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from jaxdrift._evidence.states import States
+from jaxdrift._evidence.trace import Trace
+from jaxdrift._model.units import standard_units
 from jaxdrift._report.canvas import DARK, GREY, Style, dress, remark
 from jaxdrift._report.data_panels import timeline
 from jaxdrift._report.findings import state_name
-from jaxdrift._report.view import CurveView
+from jaxdrift._report.view import View
 from jaxdrift._report.words import titled
-from jaxdrift._results.curves import domain
-from jaxdrift._results.rates.states import in_order
+from jaxdrift._results.rates.states import as_shown, in_order
 
 MOST_STAYS, MOST_DOTS = 60, 10_000
 """Drawn in the trace. More would run together."""
@@ -22,27 +23,31 @@ NAMED = 6
 """The most states that a legend holds."""
 
 
-def trace(ax: Axes, view: CurveView, style: Style) -> None:
+def trace(ax: Axes, view: View, style: Style) -> None:
+    """Of the coordinate that best tells the states apart."""
     times, title = timeline(view)
     if not (states := view.analysis.evidence.states):
         remark(ax, "no averaging separates any states")
         return dress(ax, title, view.names.position)
-    blocks, stays = states.blocks.trace, states.stays
+    which = int(np.argmin([_spread_within(states, one) for one in states.along]))
+    axis, blocks, stays = view.data.axes[which], states.along[which], states.stays
     end = int((stays.start + stays.length)[:MOST_STAYS][-1])
     ticks = np.arange(stays.start[0], end, end // MOST_DOTS + 1)
     state = stays.state[np.searchsorted(stays.start, ticks, side="right") - 1]
     dots = {"markeredgewidth": 0, "rasterized": True}
     rows = np.arange(0, blocks.row[end - 1], blocks.row[end - 1] // MOST_DOTS + 1)
-    raw = _shown(view, view.draws.units.position(view.data.values[rows]))
+    raw = as_shown(
+        axis, standard_units(axis.values, axis.steps, axis.period).position(axis.values[rows])
+    )
     ax.plot(times[rows], raw, "o", color=GREY, markersize=1, alpha=0.4, **dots)
     for k, look in _looks(states, view):
         own = ticks[state == k]
-        ax.plot(times[blocks.row[own]], _shown(view, blocks.y[own]), "o", ms=2.2, **look, **dots)
+        ax.plot(times[blocks.row[own]], as_shown(axis, blocks.y[own]), "o", ms=2.2, **look, **dots)
     ax.margins(x=0.01)
-    dress(ax, title, view.names.position)
+    dress(ax, title, view.axis_titles[which])
 
 
-def dwell_times(ax: Axes, view: CurveView, style: Style) -> None:
+def dwell_times(ax: Axes, view: View, style: Style) -> None:
     """The share of the stays that last longer, which falls on a line if they have no memory."""
     if states := view.analysis.evidence.states:
         stays, step = states.stays, states.blocks.trace.step
@@ -59,8 +64,8 @@ def dwell_times(ax: Axes, view: CurveView, style: Style) -> None:
     dress(ax, titled("dwell time", view.names.time_unit), "share that last longer")
 
 
-def autocorrelation(ax: Axes, view: CurveView, style: Style) -> None:
-    if found := view.analysis.answers.slow_motion:
+def autocorrelation(ax: Axes, view: View, style: Style) -> None:
+    if found := view.analysis.slow_motion:
         low, high = (found.expected + side * 1.96 * found.error for side in (-1, 1))
         ax.fill_between(found.times, low, high, color=GREY, alpha=0.3, lw=0, label="model (95%)")
         ax.plot(found.times, found.expected, color=DARK, linewidth=0.8)
@@ -72,11 +77,14 @@ def autocorrelation(ax: Axes, view: CurveView, style: Style) -> None:
     dress(ax, titled("lag", view.names.time_unit), "autocorrelation of the slowest motion")
 
 
-def _shown(view: CurveView, y: np.ndarray) -> np.ndarray:
-    return domain.in_window(view.draws, y, view.grid[0])
+def _spread_within(states: States, trace: Trace) -> float:
+    """The share of a coordinate's variance that lies within the states."""
+    points, core = trace.points()[states.core >= 0], states.core[states.core >= 0]
+    within = sum(np.mean(core == k) * points[core == k].var() for k in np.unique(core))
+    return float(within / (points.var() + 1e-300))
 
 
-def _looks(states: States, view: CurveView) -> list[tuple[int, dict[str, Any]]]:
+def _looks(states: States, view: View) -> list[tuple[int, dict[str, Any]]]:
     order = in_order(states, view.draws).tolist()
     names = [f"state {state_name(n)}" if len(order) <= NAMED else None for n in range(len(order))]
     return [

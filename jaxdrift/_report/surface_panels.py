@@ -9,8 +9,8 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdrift._geometry.two_d.fields import SurfaceFields, require_motion
-from jaxdrift._report import energies, findings, lag_panels
+from jaxdrift._geometry.two_d.fields import SurfaceFields
+from jaxdrift._report import energies, findings, lag_panels, slow_panels
 from jaxdrift._report.canvas import DARK, PLAIN, Panel, Style
 from jaxdrift._report.view import SurfaceView
 
@@ -98,7 +98,7 @@ def _flow(
 ) -> None:
     energy, levels = _above_lowest(view, view.free_energy[0])
     _filled(ax, view, energy, levels, "Blues_r", "free energy (kT)")
-    fields = SurfaceFields(view.draws.thinned(FLOW_DRAWS), view.answers.grid)
+    fields = SurfaceFields(view.draws.thinned(FLOW_DRAWS), view.answers.nodes)
     flow = view.gridded(field(fields, view.positions)[0].mean(axis=0))
     size = np.linalg.norm(flow / np.ptp(view.lines, axis=1), axis=-1) * (view.coverage > 0.5)
     if size.any():
@@ -128,7 +128,7 @@ def committor(ax: Axes, view: SurfaceView, style: Style, start: int = 0, end: in
 
 
 def data(ax: Axes, view: SurfaceView, style: Style) -> None:
-    units, x = view.draws.units, view.data.points
+    units, x = view.draws.upright, view.data.points
     dots = {"markersize": 1.5, "markeredgewidth": 0, "alpha": 0.4, "rasterized": True}
     ax.plot(
         *units.place(units.position(x[:: len(x) // MOST_DOTS + 1])).T,
@@ -140,11 +140,6 @@ def data(ax: Axes, view: SurfaceView, style: Style) -> None:
     _frame(ax, view, wells=False)
 
 
-def lags(ax: Axes, view: Any, style: Style) -> None:
-    require_motion(view.draws)
-    lag_panels.timescale(ax, view, style)
-
-
 KINDS: dict[str, tuple[Panel, ...]] = {
     "free_energy": (free_energy,),
     "uncertainty": (uncertainty,),
@@ -152,7 +147,9 @@ KINDS: dict[str, tuple[Panel, ...]] = {
     "current": (partial(_flow, field=SurfaceFields.current),),
     "committor": (committor,),
     "data": (data,),
-    "lags": (lags,),
+    "lags": (lag_panels.timescale,),
+    "states": (slow_panels.trace, slow_panels.dwell_times),
+    "relaxation": (slow_panels.autocorrelation,),
 }
 
 
@@ -160,7 +157,8 @@ def shown(view: SurfaceView) -> dict[str, tuple[Panel, ...]]:
     """The panels of each kind that the report has."""
     summary, moves = view.summary, findings.is_usable(view.summary, "diffusion")
     wanted = {"drift": moves, "current": findings.rotates(summary), "committor": False}
-    wanted["lags"] = view.draws.shows_motion and summary["lag"]["scan"][1:]
+    wanted |= {"states": summary["states"], "relaxation": view.draws.slow}
+    wanted["lags"] = lag_panels.has_lags(view)
     panels = {kind: group for kind, group in KINDS.items() if wanted.get(kind, True)}
     # The committor is to the well whose exchange with the deepest is slowest.
     exchanges = {

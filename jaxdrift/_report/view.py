@@ -63,6 +63,10 @@ class View:
         name = ", ".join(shortened(axis.label) for axis in self.data.axes)
         unit = units.pop() if len(units) == 1 else ""
         self.names = Names(name, shortened(unit), shortened(self.data.time_unit))
+        self.axis_titles = [
+            titled(shortened(axis.label), "" if axis.log else shortened(axis.unit))
+            for axis in self.data.axes
+        ]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -165,13 +169,14 @@ class SurfaceView(View):
 
     def __init__(self, analysis: Analysis, level: float = LEVEL) -> None:
         super().__init__(analysis, level)
-        self.answers, units = analysis.answers, self.draws.units
+        self.answers, units = analysis.answers, self.draws.upright
         lines = np.linspace(units.span[0], units.span[1], LINES)
         self.lines, self.positions = units.place(lines).T, mesh(lines).reshape(-1, 2)
-        self.axis_titles = [titled(shortened(a.name), shortened(a.unit)) for a in self.data.axes]
+        if units is not self.draws.units:
+            self.positions = self.draws.units.position(units.place(self.positions))
 
     def columns(self) -> dict[str, np.ndarray]:
-        x, y = self.draws.units.place(self.positions).T
+        x, y = mesh(self.lines.T).reshape(-1, 2).T
         return {"x": x, "y": y, **self._banded("free_energy"), "visited": self.visited}
 
     def gridded(self, values: np.ndarray) -> np.ndarray:
@@ -182,7 +187,7 @@ class SurfaceView(View):
         """Over one half where there are data. It is smooth, so that its contour is."""
         grid = self.answers.grid
         share = grid.neighbours @ (1.0 * grid.visited) / grid.neighbours.sum(axis=1)
-        return self.gridded(grid.at(share, self.positions))
+        return self.gridded(grid.at(share, self.positions) * grid.holds(self.positions))
 
     @property
     def visited(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What a geometry must work out from draws, and the answers that then follow in any dimension."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,14 @@ from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, Estimate, estimate
 from jaxdrift._results.model import FittedModel
+from jaxdrift._results.rates.generator import Generator
 from jaxdrift._results.widening import widened
 
 CORE = 1.0
 """The data are counted as in a well within this many kT of its bottom, or half its depth."""
+
+COUNTING_DRAWS = 24
+"""For the expected passages. Each costs a solve for every pair of wells."""
 
 TYPICAL_ROWS = 200
 """They give a root mean square over the data to about a tenth, which is enough for a grade."""
@@ -36,12 +41,11 @@ class Answers(ABC):
         minor_population: A well with less decides neither the grade of F nor that of the rates.
         relaxation_times, passages: Draws with their allowance: of the slowest times, and of the
             mean time of each passage.
-        counted_passages, expected_passages: By (from, to): in the data, under whatever bias there
-            was; and draws of the same count in data that the model would make.
+        counted_passages: By (from, to): in the data, under whatever bias there was.
+        modes: The slow modes of the central draw.
         coefficients: Draws of D along each coordinate, with their allowance.
         residuals: The checks of single steps, as in `Posterior.checks`.
-        slow_motion, windows, bias: The tests of the slow motion, and the reviews of windows and of
-            a bias that changes.
+        windows, bias: The reviews of windows and of a bias that changes.
         one_step: The checks of a drift that only describes one step.
     """
 
@@ -54,10 +58,9 @@ class Answers(ABC):
     relaxation_times: Any
     passages: Any
     counted_passages: Any
-    expected_passages: Any = None
+    modes: Any
     coefficients: Any
     residuals: Any
-    slow_motion: Any = None
     windows: Any = None
     bias: Any = None
     one_step: Any = None
@@ -95,9 +98,14 @@ class Answers(ABC):
         """
 
     @abstractmethod
-    def exchanges(self, number: int) -> list[Passage] | None:
+    def exchanges(self, number: int) -> list[Passage]:
         """The passages that the `number`-th slowest relaxation rests on. It is empty for a motion
-        within a well, and None if the geometry cannot tell."""
+        within a well."""
+
+    @abstractmethod
+    def generators(self, count: int, step: float) -> tuple[Iterable[Generator], np.ndarray]:
+        """Of so many draws, with that step in lags; and the well whose core each node is in, or
+        -1. Every well has a node."""
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
@@ -127,6 +135,17 @@ class Answers(ABC):
     def major_wells(self) -> set[int]:
         shares = [well["population"]["upper"] for well in self.wells(LEVEL)]
         return {k for k, share in enumerate(shares) if share >= self.minor_population}
+
+    @cached_property
+    def expected_passages(self) -> np.ndarray:
+        """Draws of `counted_passages` in data that the model would make."""
+        steps = self.draws.observations.steps
+        # A long gap shows no more passages than a few steps do.
+        step = np.minimum(steps[steps > 0], 10 * self.draws.row_step).mean() / self.draws.units.step
+        generators, cores = self.generators(COUNTING_DRAWS, step)
+        each = [one.passages(cores, len(self.bottoms)) for one in generators]
+        means = np.nan_to_num(each) * np.count_nonzero(steps)
+        return np.random.default_rng(0).poisson(np.tile(means, (40, 1, 1)))
 
     def with_allowance(self, times: np.ndarray) -> np.ndarray:
         """Each draw is used with several of the allowance's factors, to steady the quantiles."""

@@ -22,6 +22,10 @@ class Stretches(NamedTuple):
     so_far: np.ndarray
     late: np.ndarray
 
+    @property
+    def halves(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.so_far[max(len(self.ends) // 2 - 1, 0)], self.late
+
 
 NO_MOTION = (
     "This fit rests on where the points lie, which gives the free energy alone. To fit the motion "
@@ -60,6 +64,7 @@ class Draws(Model):
             `advice`, `tests`, and the number of `steps` that they saw.
         slow: The tests of the slow motion that were made, as in the summary.
         least_wells: 1, but 0 from a file of a release that could find none.
+        solved_on_cells: Whether a driven surface's density is as format 3 defined it.
         trust: The grades as they were saved, or None if they are still to be worked out.
     """
 
@@ -80,6 +85,7 @@ class Draws(Model):
     slow: tuple[dict[str, Any], ...] = ()
     stretches: Stretches | None = None
     least_wells: int = 1
+    solved_on_cells: bool = False
     trust: dict[str, dict[str, str]] | None = None
 
     @classmethod
@@ -127,6 +133,12 @@ class Draws(Model):
         """With more warnings and settings."""
         warnings = (*self.warnings, *filter(None, notices))
         return replace(self, warnings=warnings, settings=self.settings | settings)
+
+    def central(self) -> "Draws":
+        """One draw, with the mean of each block of parameters, and the median of each scalar."""
+        blocks = {name: one.mean(axis=(0, 1), keepdims=True) for name, one in self.blocks.items()}
+        samples = {name: np.median(one, keepdims=True) for name, one in self.samples.items()}
+        return replace(self, samples=samples, **blocks)
 
     def thinned(self, most: int) -> "Draws":
         """At most so many evenly spaced draws, as one chain."""

@@ -26,7 +26,7 @@ def on_grid(
     if x.shape[len(shape) :] != point:
         raise InputError(f"points must have the shape (..., {point[0]}), not {x.shape}.")
     x = x.reshape(-1, *point)
-    y, outside = draws.units.position(x), draws.units.is_outside(x, margin)
+    y, outside = draws.units.position(x), draws.upright.is_outside(x, margin)
     if outside.any():
         # It would land anywhere on the ring, and a simultaneous band would have to hold it there.
         y[outside] = y[np.argmin(outside)]

@@ -46,6 +46,7 @@ class FittedModel:
     first: tuple[float, ...] = static()
     spacing: tuple[float, ...] = static()
     variance: tuple[float, ...] = static()
+    to_chart: Any = static(default=None)
 
     def __repr__(self) -> str:
         draws = f", {len(self.energy_table)} draws" if self._is_stack else ""
@@ -63,7 +64,8 @@ class FittedModel:
         sigma, pull = self.sigma(x), beyond / np.array(self.variance)
         if len(self.first) == 1:
             return self._read(self.drift_table, place) - sigma**2 / 2 * pull[..., 0]
-        spring = jnp.einsum("...ij,...kj,...k->...i", sigma, sigma, pull, precision="highest") / 2
+        factors = sigma, sigma, jnp.array(self.to_chart, sigma.dtype), pull
+        spring = jnp.einsum("...ij,...kj,lk,...l->...i", *factors, precision="highest") / 2
         return self._read(self.drift_table, place) - spring
 
     def sigma(self, x: Any) -> Array:
@@ -98,7 +100,10 @@ class FittedModel:
         if count > 1 and x.shape[-1:] != (count,):
             raise InputError(f"A point must have a last axis of {count}, not the shape {x.shape}.")
         spacing = jnp.array(self.spacing, x.dtype)
-        place = ((x if count > 1 else x[..., None]) - jnp.array(self.first, x.dtype)) / spacing
+        offset = (x if count > 1 else x[..., None]) - jnp.array(self.first, x.dtype)
+        if count > 1:
+            offset = (offset[..., None, :] * jnp.array(self.to_chart, x.dtype)).sum(axis=-1)
+        place = offset / spacing
         last = np.array(np.shape(self.energy_table)) - 1
         inside = np.array(self._periodic) | ((place >= 0) & (place <= last))
         nearest = jnp.where(inside, place, jnp.where(place < 0, 0, last))
@@ -122,7 +127,7 @@ class FittedModel:
         return total
 
 
-class Nodes:
+class Tables:
     """The grid of a model's tables: each period, or the data's range with a `margin`."""
 
     def __init__(self, draws: Draws, per_ring: int, margin: float, stacked: bool) -> None:
@@ -154,6 +159,8 @@ class Nodes:
             None if axis.period else (float(axis.values.min()), float(axis.values.max()))
             for axis in axes
         )
+        to_chart = np.eye(len(axes)) if units.axes is None else np.linalg.inv(units.axes)
+        along = np.column_stack([axis.values for axis in axes]) @ to_chart.T
         return FittedModel(
             drift,
             sigma,
@@ -161,5 +168,6 @@ class Nodes:
             *((periods, domains) if len(axes) > 1 else (periods[0], domains[0])),
             first=tuple(units.place(np.array([line[0] for line in self.lines])).tolist()),
             spacing=tuple(np.atleast_1d(units.length / self.per_ring).tolist()),
-            variance=tuple(float(axis.values.var()) for axis in axes),
+            variance=tuple(along.var(axis=0).tolist()),
+            to_chart=tuple(map(tuple, to_chart.tolist())),
         )

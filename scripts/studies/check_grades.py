@@ -33,6 +33,9 @@ PROMISES = {
     "states": {"good": np.log(1.5), "rough": np.log(4)},
 }
 
+Answer = tuple[str, str, float]
+"""Its name, grade and error."""
+
 
 def energy_error(post: jd.Posterior, values: np.ndarray) -> float:
     counts, edges = np.histogram(values, BINS, tuple(post.grid(2)))
@@ -53,23 +56,24 @@ def chain_time(states: list[dict[str, Any]]) -> float:
     return 1 / np.sort(np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates).real)[1]
 
 
-def answers(
-    post: jd.Posterior, kind: str, slowest: float, values: np.ndarray
-) -> Iterator[tuple[str, str, float]]:
-    """Each answer's name, grade and error."""
+def answers(post: jd.Posterior, kind: str, slowest: float, values: np.ndarray) -> Iterator[Answer]:
     summary = post.summary()
     yield "F", summary["trust"]["free_energy"]["grade"], energy_error(post, values)
     if kind in DIFFUSIONS:
         error = np.log(summary["diffusion_coefficient"]["median"] / DIFFUSIONS[kind])
         yield "D", summary["trust"]["diffusion"]["grade"], error
-    found = summary["timescales"][0]
+    yield from times(post, slowest)
+
+
+def times(post: jd.Posterior | jd.JointPosterior, slowest: float) -> Iterator[Answer]:
+    found = next(iter(post.timescales()), {"grade": "unusable", "median": np.nan})
     yield "slowest", found["grade"], np.log(found["median"] / slowest)
     if states := post.states():
         grade = max((state["grade"] for state in states), key=["good", "rough", "unusable"].index)
         yield "states", grade, np.log(chain_time(states) / slowest)
 
 
-def described(found: list[tuple[str, str, float]], name: str) -> str:
+def described(found: list[Answer], name: str) -> str:
     """How often each grade was given, and the span of the usable answers' errors."""
     own = [(grade, error) for answer, grade, error in found if answer == name]
     errors = [error for grade, error in own if grade != "unusable"]
@@ -81,20 +85,13 @@ def described(found: list[tuple[str, str, float]], name: str) -> str:
     return f"{counts}: {np.exp(min(errors)):.2f} to {np.exp(max(errors)):.2f}"
 
 
-def study(kinds: dict[str, str]) -> Table:
-    rows, everything = [], []
-    for kind, dynamics in kinds.items():
-        (slowest, values), found = truth(kind), []
-        for seed in range(PATHS):
-            x, start = simulate(kind, seed), time.perf_counter()
-            post = jd.fit(x, dt=STEP, period=None, progress=False)
-            own = list(answers(post, kind, slowest, values))
-            seconds = time.perf_counter() - start
-            print(kind, seed, f"{seconds:.0f} s", [(*a[:2], round(float(a[2]), 2)) for a in own])
-            found += own
-        rows.append([kind, dynamics, *(described(found, name) for name in PROMISES)])
-        everything += found
-    kept = []
+def tabulated(kinds: dict[str, str], each: list[list[Answer]]) -> Table:
+    """From the answers on each kind."""
+    rows = [
+        [kind, dynamics, *(described(found, name) for name in PROMISES)]
+        for (kind, dynamics), found in zip(kinds.items(), each, strict=True)
+    ]
+    everything, kept = [answer for found in each for answer in found], []
     for grade in ("good", "rough"):
         shares = [abs(error) / PROMISES[name][grade] for name, g, error in everything if g == grade]
         kept.append(f"{sum(share <= 1 for share in shares)} of {len(shares)} {grade}")
@@ -103,6 +100,21 @@ def study(kinds: dict[str, str]) -> Table:
     rows.append(["**Within their promise**", ", ".join(kept), *[""] * len(PROMISES)])
     header = ["Kind", "Dynamics", "F (kT, worst)", "D / truth", "Slowest time / truth"]
     return [*header, "The same, from the states"], rows
+
+
+def study(kinds: dict[str, str]) -> Table:
+    each = []
+    for kind in kinds:
+        slowest, values = truth(kind)
+        each.append([])
+        for seed in range(PATHS):
+            x, start = simulate(kind, seed), time.perf_counter()
+            post = jd.fit(x, dt=STEP, period=None, progress=False)
+            own = list(answers(post, kind, slowest, values))
+            seconds = time.perf_counter() - start
+            print(kind, seed, f"{seconds:.0f} s", [(*a[:2], round(float(a[2]), 2)) for a in own])
+            each[-1] += own
+    return tabulated(kinds, each)
 
 
 def tuning() -> Table:

@@ -108,10 +108,8 @@ def simulate(kind: str, seed: int, rows: int = ROWS, rounded: bool = True) -> np
     return x + noise * (kind == "Loud noise")
 
 
-def truth(kind: str) -> tuple[float, np.ndarray]:
-    """The decay time of the autocorrelation from 0.3 to 0.1 in a run 100 times as long, and
-    every tenth of that run's values."""
-    x = simulate(kind, 999, 100 * ROWS, rounded=False)
+def decay_time(x: np.ndarray) -> float:
+    """Of the autocorrelation from 0.3 to 0.1, in rows."""
     power = abs(fft.rfft(x - x.mean(), 2 * len(x))) ** 2
     correlation = fft.irfft(power)[:ROWS]
     correlation /= correlation[0]
@@ -120,4 +118,10 @@ def truth(kind: str) -> tuple[float, np.ndarray]:
         k = int(np.argmax(correlation < level))
         return k - (level - correlation[k]) / (correlation[k - 1] - correlation[k])
 
-    return (crossing(0.1) - crossing(0.3)) * STEP / np.log(3), x[::10]
+    return (crossing(0.1) - crossing(0.3)) / np.log(3)
+
+
+def truth(kind: str) -> tuple[float, np.ndarray]:
+    """The decay time in a run 100 times as long, and every tenth of that run's values."""
+    x = simulate(kind, 999, 100 * ROWS, rounded=False)
+    return decay_time(x) * STEP, x[::10]

@@ -15,10 +15,14 @@ from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observe import observe
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._fit.assess import _with_other_coordinate
+from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._geometry.two_d.model import FLOW, SURFACE, surface_basis
 from jaxdrift._geometry.two_d.reversal import may_rotate
 from jaxdrift._geometry.two_d.trajectory import Trajectory
+from jaxdrift._model.bias_2d import on_grids
+from jaxdrift._model.product import mesh
 from jaxdrift._notices import Notice
+from jaxdrift._problem.rounded import unrounded
 from scripts.systems import joint_systems as systems
 from scripts.systems import metadynamics_systems
 from scripts.systems.umbrella_systems import CIRCLE
@@ -58,8 +62,7 @@ def test_independent_coordinates_give_the_answers_of_each_alone(post):
         assert np.std(marginal - alone.free_energy(LINE).mean(axis=(0, 1))) < 0.1
         assert tensor[axis, axis] == pytest.approx(alone.diffusion(0).mean() ** 2 / 2, rel=0.05)
         assert times[axis]["median"] == pytest.approx(alone.timescales()[0]["median"], rel=0.15)
-    with pytest.warns(jd.JaxdriftWarning, match="not a measurement"):
-        assert post.entropy_production()["upper"] == 0
+    assert post.entropy_production()["lower"] == 0 < post.entropy_production()["upper"] < 0.2
 
 
 @pytest.mark.examples
@@ -75,8 +78,10 @@ def test_the_committor_is_that_of_the_one_coordinate_that_matters(post):
     assert np.allclose(found, np.divide(wanted[:-1], wanted[-1]), atol=0.1)
     assert all(
         0.5 < route["observed"] * 2 * route["time"]["median"] / 450 < 2
+        and 0.7 < route["observed"] / route["expected"]["median"] < 1.4
         for route in post.passage_times()
     )
+    assert {"slow_motion", "dwell_times"} <= {test["name"] for test in post.checks()["tests"]}
 
 
 @pytest.mark.examples
@@ -105,6 +110,40 @@ def test_a_rotating_well_has_its_drift_current_and_entropy_production():
     )
     assert 0 < post.entropy_production(0.99)["lower"] < 2 < post.entropy_production(0.99)["upper"]
     assert post.plot("current").axes[0].collections
+    assert post.summary()["cycle"]["lower"] < 2 * np.pi < post.summary()["cycle"]["upper"]
+    assert "cycle" not in {notice.code for notice in post.warnings}
+
+
+@pytest.mark.examples
+def test_a_rotation_too_weak_to_fit_lies_within_the_interval(monkeypatch):
+    monkeypatch.setattr("jaxdrift._geometry.two_d.motion.may_rotate", lambda path: False)
+    found = jd.fit_joint(rotating(0.15), **OPTIONS | {"period": None}).entropy_production()
+    assert found["lower"] == 0
+    assert 1 < found["upper"] / (2 * 0.15**2) < 4
+
+
+@pytest.mark.examples
+def test_a_thin_valley_with_a_wild_row_has_the_answers_of_the_plain_surface(tmp_path):
+    mapping, system = np.array([[1.0, 0], [0.95, 0.1]]), systems.PLANE
+    xy = systems.simulate(system, 0, 4000) @ mapping.T
+    xy[1000] = 0, 40
+    post = jd.fit_joint(xy, **OPTIONS | {"dt": system.step, "period": None})
+    wells = np.linalg.solve(
+        mapping, np.transpose([one["position"]["median"] for one in post.wells()])
+    )
+    assert np.allclose(wells[:, np.argsort(wells[0])], [[-1, 1], [0.5, 0.5]], atol=0.15)
+    tensor = post.diffusion_tensor([0, 0]).mean(axis=(0, 1))
+    np.testing.assert_allclose(tensor, mapping @ system.tensor @ mapping.T, rtol=0.12)
+    assert "outliers" in {notice.code for notice in post.warnings}
+    assert [np.sign(state["position"]["median"][0]) for state in post.states()] == [-1, 1]
+    # The grid is the user's own, though most of it lies off the valley.
+    grid, model = post.grid(150), post.model()
+    density = np.exp(-post.free_energy(grid)[0, :20]).mean(axis=0)
+    assert density.sum() * np.prod(grid[1, 1] - grid[0, 0]) == pytest.approx(1, abs=0.05)
+    assert 0.02 < post.visited(grid).mean() < 0.3
+    assert np.allclose(model.drift(xy[:9]), post.drift(xy[:9]).mean(axis=(0, 1)), atol=0.05)
+    post.save(tmp_path / "a.nc")
+    assert jd.load(tmp_path / "a.nc").summary() == post.summary()
 
 
 @pytest.mark.examples
@@ -196,6 +235,26 @@ def test_only_a_path_that_differs_from_its_reverse_may_rotate():
         for q in (0, 0.4)
     ]
     assert found == [False, True]
+
+
+def test_rounded_coordinates_are_spread_each_by_itself():
+    data = unrounded(observe_coordinates(np.round(XY * [30, 1]), dt=1, period=None))
+    assert [one.message[:16] for one in data.warnings if one.code == "rounded"] == [
+        "The values of y "
+    ]
+    offsets = data.points - np.round(XY * [30, 1])
+    assert abs(offsets).max() <= 0.5
+    assert offsets.std(axis=0).min() > 0.25 > 3 * abs(np.corrcoef(offsets.T)[0, 1])
+
+
+def test_a_narrow_hill_keeps_its_shape():
+    chart = chart_of(observe_coordinates(XY, dt=1, period=2 * np.pi))
+    lines = 0.3 + np.linspace(-0.15, 0.15, 31)[:, None] * [1, 1]
+    hill = jd.Hills([0.0], [[0.3, 0.3]], (0.05, 0.4), [1.0])
+    exact = np.exp(-(((mesh(lines) - 0.3) / [0.05, 0.4]) ** 2).sum(axis=-1) / 2)
+    assert np.allclose(
+        on_grids(hill, np.ones(1), chart.position(lines)[None], chart), exact, atol=0.025
+    )
 
 
 def test_a_gap_in_either_coordinate_is_one_in_both():

@@ -35,7 +35,9 @@ def test_real_windows_agree_with_their_authors_wham():
         jd.fit(windows, period=2 * np.pi, progress=False),
         np.loadtxt(folder / "wham.out"),
     )
-    assert np.std(post.free_energy(theirs[:, 0]).mean((0, 1)) - theirs[:, 1] / 2.4943) < 0.35
+    # WHAM gives its full weight to the one window that disagrees with all the others.
+    assert np.std(post.free_energy(theirs[:, 0]).mean((0, 1)) - theirs[:, 1] / 2.4943) < 0.5
+    assert post.warnings[0].message.startswith("COLVAR-0.25.xvg disagrees")
     assert post.summary()["widening"]["windows"] > 1.5
     assert "not_converged" not in [notice.code for notice in post.warnings]
 

@@ -1,5 +1,7 @@
 """The law of a step in two coordinates, against Ornstein and Uhlenbeck's closed form."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import linalg, stats
 from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d import patches
+from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._geometry.two_d.model import EVERY_BLOCK
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.product import mesh
@@ -27,7 +30,11 @@ class Case:
         x = np.zeros((rows, 2))
         for row, kick in enumerate(self.kicks):
             x[row + 1] = self.kept @ x[row] + kick
-        self.plane = Trajectory(Evidence(observe_coordinates(x, dt=dt, period=None)))
+        # Weights keep the chart along x and y.
+        data = observe_coordinates(x, dt=dt, period=None)
+        self.plane = Trajectory(Evidence(data))
+        self.plane.units = chart_of(dataclasses.replace(data, log_weights=np.zeros(rows)))
+        self.plane.y = self.plane.units.position(x)
         self.chart, self.pairs = self.plane.units, self.plane.pairs(1)
         self.shape = patches.shape_for(self.plane, self.pairs)
         y = mesh(self.chart.lines(40, 0.06)).reshape(-1, 2)
@@ -60,6 +67,17 @@ def test_it_matches_at_any_step_and_a_transposed_rotation_or_tensor_does_not(dt,
         reversed_, mirrored = (case.vector * np.where(np.arange(357) == k, -1, 1) for k in (6, 2))
         swapped = case.vector + np.r_[np.log([0.25, 4]), np.zeros(355)]
         assert all(case.total(wrong) < exact - 0.05 for wrong in (reversed_, mirrored, swapped))
+
+
+def test_spacings_that_do_not_suit_a_strong_correlation_still_give_its_law():
+    case = Case(0.02, 0.9)
+    shape = case.shape._replace(reach=case.shape.reach * [1, 0.75])
+    batches = patches.in_batches(patches.patches_for(case.plane, case.pairs, shape))
+    exact = stats.multivariate_normal(cov=case.noise).logpdf(case.kicks).mean()
+    assert case.total(case.vector, batches) == pytest.approx(exact, abs=0.03)
+    # With clipped links, D would be too large along x, and a smaller one would fit better.
+    smaller = case.vector + np.r_[-0.2, np.zeros(356)]
+    assert case.total(smaller, batches) < case.total(case.vector, batches)
 
 
 def test_pooling_keeps_the_likelihood():

@@ -66,6 +66,7 @@ def test_the_verdict_comes_first_and_the_command_last(report):
     order = [
         "verdict",
         "data",
+        "lag",
         "drift",
         "sigma",
         "noise",
@@ -132,7 +133,7 @@ def test_a_browser_shows_it_whole_on_a_desktop_and_a_phone(report, tmp_path):
     for seen in (desktop, phone):
         assert (seen["title"], seen["command"]) == (f"Drift of {NAME}", COMMAND)
         assert seen["overflow"] == seen["fetched"] == 0
-        assert len(seen["images"]) == 15
+        assert len(seen["images"]) == 16
         assert min(seen["images"]) > 280
         assert seen["verdict"] < 200
 

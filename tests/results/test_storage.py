@@ -226,6 +226,10 @@ def test_a_saved_file_gives_the_summary_that_its_release_gave(name):
     old = json.loads((SAVED / f"summary-{name}.json").read_text("utf-8"))
     assert old.pop("format_version") == int(name[0])
     del old["versions"]
+    if name == "3-line":
+        # Corrected: a run too short to show the slowest relaxation shows no other.
+        for time in old["timescales"][1:]:
+            time["grade"] = "unusable"
     assert_kept(old, load(SAVED / f"format-{name}.nc").summary())
 
 
@@ -252,8 +256,8 @@ def test_saved_curves_do_not_depend_on_todays_constants(name, tmp_path, monkeypa
     grid = post.grid(5)
     wanted = post.free_energy(grid), post.drift(grid), post.wells()
     for constant, value in {
-        "_geometry.two_d.model.PLANE_SHARE": 0.5,
-        "_geometry.two_d.model.CELLS": 25,
+        "_geometry.two_d.chart.PLANE_SHARE": 0.5,
+        "_geometry.two_d.chart.CELLS": 25,
         "_geometry.two_d.model.SURFACE": Product((0, 2, 4), "fit"),
         "_geometry.two_d.model.FLOW": Product((0, 1), 1.5, empty=True),
         "_model.units.RING_SHARE": 0.4,

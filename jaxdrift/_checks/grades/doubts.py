@@ -104,7 +104,7 @@ def by_count(count: int, subject: str) -> Doubt:
 
 
 def against(time: float, direct: Relaxation, suspect: bool) -> Doubt:
-    """A slowest time beside the one that the autocorrelation shows.
+    """A slowest time beside the one that the autocorrelation or the Markov model shows.
 
     One standard error of that is put down to chance. But a `suspect` time has nothing else to rest
     on, so it is only as good as the far end of that interval.
@@ -114,7 +114,7 @@ def against(time: float, direct: Relaxation, suspect: bool) -> Doubt:
     size = f"{max(ratio, 1 / ratio):.2g} times as {'long' if ratio > 1 else 'short'}"
     if suspect and max(ratio, 1 / ratio) < RATE_LIMITS[0]:
         size = "too uncertain to confirm it"
-    reason = f"The slowest time that the data's autocorrelation shows is {size}."
+    reason = f"The slowest time that the data show directly is {size}."
     grade = by_size(apart, (np.log(RATE_LIMITS[0]), np.log(RATE_LIMITS[1])))
     # However uncertain it is, a time that is twice as far off as a good one confirms nothing.
     return Doubt(max(grade, ROUGH * int(max(ratio, 1 / ratio) > RATE_LIMITS[0] ** 2)), reason)

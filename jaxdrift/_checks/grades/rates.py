@@ -9,6 +9,7 @@ import numpy as np
 from jaxdrift._checks.grades.doubts import (
     GOOD,
     GRADES,
+    NORMAL_90,
     RATE_LIMITS,
     ROUGH,
     UNUSABLE,
@@ -32,6 +33,10 @@ COUNT_LIMITS = (1.2, 3.0)
 """For good and for rough: the factor by which a count of passages may lie outside the interval that
 the model expects."""
 
+SLOWER_CELLS = (1.15, RATE_LIMITS[1])
+"""For good and for rough: the factor by which the Markov model's time may surely exceed the fit's.
+The first is far within a good time's promise, since a time that still grows ends higher."""
+
 RESOLVED = 0.5
 """A relaxation time shorter than this share of the lag leaves under 14% of a correlation."""
 
@@ -43,7 +48,7 @@ class RateGrades:
 
     def __init__(self, draws: Draws, answers: Answers, checks: dict[str, Any]) -> None:
         self.draws, self.answers, self.checks = draws, answers, checks
-        self.direct = answers.evidence.relaxation
+        self.direct = answers.evidence.relaxation or answers.evidence.implied_time
         self.times, self.routes = answers.timescales(LEVEL), answers.passage_times(LEVEL)
         self.suspect = any(not test["passed"] for test in draws.slow) or "cycle" in draws.codes
 
@@ -91,6 +96,8 @@ class RateGrades:
     @cached_property
     def _common(self) -> list[Doubt]:
         doubts = list(motion_doubts(self.draws, self.checks, UNUSABLE))
+        if not self.times:
+            return doubts
         if self.draws.settings.get("memory"):
             reason = (
                 "The windows' motion has memory, so rates from the long-time D are approximate."
@@ -106,7 +113,21 @@ class RateGrades:
         # Motion that is slower than the model knows of may hold up any passage.
         if self.direct and (self.suspect or self.direct.time > self.times[0]["median"]):
             doubts.append(against(self.times[0]["median"], self.direct, self.suspect))
-        return [*doubts, *uneven_dwells(self.draws)]
+        return [*doubts, *uneven_dwells(self.draws), *self._slower_cells()]
+
+    def _slower_cells(self) -> Iterator[Doubt]:
+        """Cells can only shorten a time. So at no lag from the fit's on may the Markov model's be
+        longer, whether or not it levels off."""
+        markov = self.answers.evidence.markov
+        for one in markov.scan if markov else ():
+            found, fitted = one.relaxation(), self.times[0]["median"]
+            excess = np.log(found.time / fitted) - NORMAL_90 * found.error
+            if one.time > self.draws.units.step / 2 and excess > np.log(SLOWER_CELLS[0]):
+                reason = (
+                    f"At a lag of {one.time:.3g}, a Markov model's slowest time is "
+                    f"{found.time / fitted:.2g} times as long."
+                )
+                yield Doubt(by_size(excess, tuple(np.log(SLOWER_CELLS))), reason)
 
     def _passage(self, route: dict[str, Any]) -> Iterator[Doubt]:
         yield from self._counted(route)
@@ -116,22 +137,27 @@ class RateGrades:
         time, exchanges = self.times[number], self.answers.exchanges(number)
         within_well, unbiased = exchanges == [], not self.answers.biased
         for route in self.routes:
-            if _ends(route) in (exchanges or ()):
+            if _ends(route) in exchanges:
                 yield from self._counted(route)
         if within_well and unbiased and "not_converged" in self.draws.codes:
             grade = ROUGH if self.direct and not number else UNUSABLE
             yield Doubt(grade, "The chains have not converged.")
         if not number and self.direct:
             yield against(time["median"], self.direct, False)
-        # On a whole circle, D alone gives the time in which the angle is forgotten.
-        is_open = self.answers.is_partial or not np.all(self.draws.units.periodic)
-        short = self.draws.observations.steps.sum() < LEAST_RELAXATIONS * time["median"]
-        if within_well and unbiased and not number and is_open and short:
+        if self._may_not_relax:
             yield Doubt(UNUSABLE, "The run is too short to show that the series relaxes at all.")
         if number and within_well and self.draws.lag.rows > 1:
             yield Doubt(ROUGH, "It is a motion within a well, where the series has memory.")
         subject = "This relaxation time" if number else "The slowest time"
         yield from self._precision(time, subject, UNUSABLE if number else ROUGH)
+
+    @cached_property
+    def _may_not_relax(self) -> bool:
+        """Whether the one well may be only the edge of where a free path has been. On a whole
+        circle, D alone gives the time in which the angle is forgotten."""
+        is_open = self.answers.is_partial or not np.all(self.draws.units.periodic)
+        short = self.draws.observations.steps.sum() < LEAST_RELAXATIONS * self.times[0]["median"]
+        return bool(is_open and short and not (self.answers.biased or self.answers.exchanges(0)))
 
     def _precision(self, time: dict[str, float], subject: str, unseen: int) -> Iterator[Doubt]:
         if time["median"] < RESOLVED * self.draws.units.step:

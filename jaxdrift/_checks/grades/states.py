@@ -16,7 +16,6 @@ from jaxdrift._checks.grades.doubts import (
 )
 from jaxdrift._evidence.dwells import spread
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._evidence.relaxation import Relaxation
 from jaxdrift._evidence.states import States
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL
@@ -40,15 +39,8 @@ def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
     ]
 
 
-def direct_relaxation(draws: Draws, evidence: Evidence) -> tuple[Relaxation | None, str | None]:
-    """The slowest time with no model of the motion, and its route.
-
-    Counting is several times as precise, so it serves wherever nothing speaks against the states.
-    """
-    states = evidence.states
-    if states and not any(doubt.grade for doubt in _common(states, draws, evidence)):
-        return states.relaxation(), "states"
-    return evidence.relaxation, evidence.relaxation and "autocorrelation"
+def are_sound(states: States, draws: Draws, evidence: Evidence) -> bool:
+    return not any(doubt.grade for doubt in _common(states, draws, evidence))
 
 
 def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxdrift._checks.histograms import from_histogram, from_windows
 from jaxdrift._checks.identified import unbounded_sigma, unvisited_share
-from jaxdrift._checks.slow import SlowMotion, slow_motion
 from jaxdrift._checks.steps.checks import check
 from jaxdrift._checks.steps.mean_steps import MeanSteps, check_one_step, mean_steps
 from jaxdrift._checks.windows.review import review_windows
@@ -24,7 +23,8 @@ from jaxdrift._results.curves.fields import fields_at
 from jaxdrift._results.curves.landscape import free_energy, landscapes, log_sum
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL, estimate
-from jaxdrift._results.model import FittedModel, Nodes
+from jaxdrift._results.model import FittedModel, Tables
+from jaxdrift._results.rates.generator import Generator
 from jaxdrift._results.rates.kinetics import NODES, coarsened
 from jaxdrift._results.rates.modes import Modes
 from jaxdrift._results.rates.passage import count_passages, log_passage_times
@@ -33,11 +33,14 @@ from jaxdrift._results.saved.netcdf import EACH_DRAW, Variable
 from jaxdrift._results.widening import widened
 
 MOST_DRAWS = 1000
-RELAXING_DRAWS, COUNTING_DRAWS = 160, 24
-"""Each costs an eigendecomposition, or a matrix exponential."""
+RELAXING_DRAWS = 160
+"""Each costs an eigendecomposition."""
 TIMESCALES = (3, 8)
 """The least and the most that are given. Between them, there is one fewer than there are wells."""
 LEAST_CORE = 0.1
+
+BINS = 24
+"""Of the histogram that F is held against."""
 
 BAND_SPACING = 5
 """F's band is graded at one node in so many."""
@@ -122,11 +125,11 @@ class CurveAnswers(Answers):
 
     def model(self, count: int | None) -> FittedModel:
         draws = self.draws if count is None else self.draws.thinned(count)
-        nodes = Nodes(draws, self.cells, domain.MARGIN, stacked=count is not None)
-        sigma, energy = (nodes.table(partial(one, draws)) for one in (curves.sigma, free_energy))
+        tables = Tables(draws, self.cells, domain.MARGIN, stacked=count is not None)
+        sigma, energy = (tables.table(partial(one, draws)) for one in (curves.sigma, free_energy))
         if count is None:
-            return nodes.model(curves.mean_drift(draws, nodes.lines[0]), sigma, energy)
-        return nodes.model(nodes.table(partial(curves.drift, draws)), sigma, energy)
+            return tables.model(curves.mean_drift(draws, tables.lines[0]), sigma, energy)
+        return tables.model(tables.table(partial(curves.drift, draws)), sigma, energy)
 
     def summary(self) -> dict[str, Any]:
         level = self.draws.samples.get("sigma_level")
@@ -174,16 +177,6 @@ class CurveAnswers(Answers):
         return band / size, (self.mean_steps.misfit if self.mean_steps else 0.0) / size
 
     @cached_property
-    def slow_motion(self) -> SlowMotion | None:
-        if self.biased or not self.draws.shows_motion:
-            return None
-        cycle, ticks = self.evidence.cycle, self.draws.observations.steps / self.draws.row_step
-        # Rounding uneven times to a clock would scramble a rotor's phase.
-        if cycle and cycle.rotation and not np.allclose(ticks, np.rint(ticks)):
-            return None
-        return slow_motion(self.draws, self.evidence.trace)
-
-    @cached_property
     def windows(self) -> dict[str, Any] | None:
         windowed = self.draws.observations.windowed
         return review_windows(self.draws, self.evidence) if windowed else None
@@ -213,8 +206,14 @@ class CurveAnswers(Answers):
             return None
         typical = np.median(self.energy, axis=0)
         if not self.biased:
-            return from_histogram(self.draws, np.exp(-typical.clip(-690)) * self.covered)
+            density = np.exp(-typical.clip(-690)) * self.covered
+            fitted = np.bincount(self._bin(np.arange(self.cells) / self.cells), density, BINS)
+            return from_histogram(self.draws, fitted, self._bin).where_the_rows_lie()
         return 0.0 if converged else from_windows(self.evidence, typical)
+
+    def _bin(self, y: np.ndarray) -> np.ndarray:
+        low, high = self.draws.units.span
+        return np.clip((y - low) / (high - low) * BINS, 0, BINS - 1).astype(int)
 
     def seen(self, passage: Passage) -> int | None:
         return None if self.biased else super().seen(passage)
@@ -224,11 +223,27 @@ class CurveAnswers(Answers):
         places = self.draws.units.position(
             [well["position"]["median"] for well in self.wells(LEVEL)]
         )
-        return self._modes.function(number)[self._modes.node(places)]
+        return self.modes.functions[self.modes.node(places), number].real
 
     @cached_property
-    def _modes(self) -> Modes:
-        return Modes(self.draws)
+    def modes(self) -> Modes:
+        (block,) = landscapes(self.draws.central(), self.gaps)
+        walk = coarsened([block])
+        taus, places = walk.relaxation_times(TIMESCALES[1])[0], walk.nodes / block.cells
+        # Each is found with its own time as the step, where it decays at the rate 1.
+        generators = [walk.over(tau[None])[0] for tau in taus[: max(len(self.bottoms) - 1, 1)]]
+        spectra = (one.modes(2 * TIMESCALES[1]) for one in generators)
+        functions = [each[:, np.argmin(abs(rates.real - 1))] for rates, each in spectra]
+        apart = (np.arange(block.cells)[:, None] / block.cells - places + 0.5) % 1 - 0.5
+        nearest, times = np.argmin(abs(apart), axis=1), taus / block.sigma2 * self.draws.units.step
+        return Modes(
+            generators[0],
+            times[0],
+            times,
+            np.transpose(functions),
+            places,
+            lambda y: nearest[self.node(y)],
+        )
 
     def exchanges(self, number: int) -> list[Passage]:
         """Both ways between the two wells that weigh most in it."""
@@ -288,24 +303,16 @@ class CurveAnswers(Answers):
         count = int(np.clip(len(self.bottoms) - 1, *TIMESCALES))
         return self.with_allowance(relaxation_times(self.draws, RELAXING_DRAWS, count))
 
-    @cached_property
-    def expected_passages(self) -> np.ndarray:
-        """With the chance of counting in them."""
-        blocks = list(landscapes(self.draws, self.gaps, COUNTING_DRAWS))
-        walk, steps = coarsened(blocks), self.draws.observations.steps
-        # A long gap shows no more passages than a few steps do.
-        step = np.minimum(steps[steps > 0], 10 * self.draws.row_step).mean() / self.draws.units.step
-        tau = np.concatenate([block.sigma2 for block in blocks]) * step
+    def generators(self, count: int, step: float) -> tuple[list[Generator], np.ndarray]:
+        blocks = list(landscapes(self.draws, self.gaps, count))
+        walk = coarsened(blocks)
         cores = self._cores[walk.nodes]
         for number, k in enumerate(self.order):
             apart = abs(
                 (walk.nodes - self.bottoms[k] + self.cells / 2) % self.cells - self.cells / 2
             )
             cores[np.argmin(apart)] = number
-        means = np.zeros((len(tau), len(self.order), len(self.order)))
-        wells = cores.max() + 1
-        means[:, :wells, :wells] = walk.passages_per_step(cores, tau) * np.count_nonzero(steps)
-        return np.random.default_rng(0).poisson(np.tile(np.nan_to_num(means), (40, 1, 1)))
+        return walk.over(np.concatenate([block.sigma2 for block in blocks]) * step), cores
 
     def rotation(self, level: float) -> dict[str, Any] | None:
         if not self.periodic:

@@ -4,17 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.changing import SAMPLED_PAIRS, change_within
+from jaxdrift._checks.changing import SAMPLED_PAIRS, change_within, compare_halves
 from jaxdrift._results.curves.fields import design
 from jaxdrift._results.estimates import LEVEL, estimate
 from jaxdrift._results.rates.passage import count_passages
-
-HALVES = (0.5, 2.5)
-"""The halves disagree if their F differ by the first number, in kT, which would make it less than
-good, and by the second times what chance would give. Both are root mean squares."""
-
-WELL_KNOWN = 1.5
-"""In kT: the standard deviation of the halves' difference up to which a place counts."""
 
 
 def _energies(answers: Any, theta: np.ndarray) -> np.ndarray:
@@ -25,24 +18,16 @@ def _energies(answers: Any, theta: np.ndarray) -> np.ndarray:
 
 def halves(answers: Any) -> tuple[np.ndarray, np.ndarray]:
     """Draws of F from the first half of the rows, and from the second."""
-    parts = answers.draws.stretches
-    assert parts is not None
-    early = parts.so_far[max(len(parts.ends) // 2 - 1, 0)]
-    return _energies(answers, early), _energies(answers, parts.late)
+    early, late = answers.draws.stretches.halves
+    return _energies(answers, early), _energies(answers, late)
 
 
 def _disagreement(answers: Any) -> dict[str, Any]:
     draws, (early, late) = answers.draws, halves(answers)
     values = draws.observations.values
     y = draws.units.position(values[:: len(values) // SAMPLED_PAIRS + 1])
-    apart = (early - np.roll(late, 1, axis=0))[:, (y * answers.cells).astype(int) % answers.cells]
-    apart -= np.median(apart, axis=1, keepdims=True)
-    deviation = apart.std(axis=0)
-    apart = apart[:, deviation <= max(WELL_KNOWN, np.median(deviation))]
-    apart -= apart.mean(axis=1, keepdims=True)
-    size, chance = float(apart.mean(axis=0).std()), float(apart.var(axis=0).mean() ** 0.5)
-    agree = size <= max(HALVES[0], HALVES[1] * chance)
-    return {"difference": size, "by_chance": chance, "agree": agree}
+    nodes = (y * answers.cells).astype(int) % answers.cells
+    return compare_halves(early[:, nodes], late[:, nodes])
 
 
 def _trips_across(answers: Any) -> int:

@@ -1,23 +1,35 @@
 """The surface, its wells, rates and currents, with credible intervals in the user's units."""
 
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.grades.doubts import NORMAL_90
+from jaxdrift._checks.changing import compare_halves
+from jaxdrift._checks.grades.doubts import NORMAL_90, RATE_LIMITS
+from jaxdrift._evidence.cycle import Cycle
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.basins import find_basins
-from jaxdrift._geometry.two_d.fields import SurfaceFields, diffusion, potential, require_motion
-from jaxdrift._geometry.two_d.grid import Grid
+from jaxdrift._geometry.two_d.fields import (
+    HISTOGRAM_SIDES,
+    MARGIN,
+    SurfaceFields,
+    diffusion,
+    potential,
+    require_motion,
+)
+from jaxdrift._geometry.two_d.nodes import UNRESOLVED, Nodes
 from jaxdrift._model.product import Points, mesh
 from jaxdrift._model.pytree import check_count
-from jaxdrift._notices import InputError
+from jaxdrift._notices import InputError, Notice
 from jaxdrift._results.answers import CORE, Answers, Passage
 from jaxdrift._results.draws import BLOCKS, Draws
 from jaxdrift._results.estimates import LEVEL, estimate
-from jaxdrift._results.model import FittedModel, Nodes
+from jaxdrift._results.model import FittedModel, Tables
+from jaxdrift._results.rates.generator import Generator
+from jaxdrift._results.rates.modes import Modes
 from jaxdrift._results.rates.passage import count_passages
 from jaxdrift._results.saved.netcdf import EACH_DRAW, Variable
 
@@ -26,10 +38,11 @@ SUMMARISED, RELAXING, TIMESCALES = 400, 120, 3
 
 
 JUDGED_POINTS = 16
-MARGIN = 0.04 / 0.7
-"""Answers reach this share of the data's range past either end of a line."""
 MODEL_NODES = 128
 """Along a period. Cubics then read the sixteenth harmonic to 1%."""
+
+BETWEEN_WELLS = 0.5
+"""A relaxation is an exchange if this share of its function's variance lies between the wells."""
 
 MINOR = 0.01
 """A surface has many shallow wells with less of the population, and no user asks for those."""
@@ -40,8 +53,11 @@ class SurfaceAnswers(Answers):
 
     def __init__(self, draws: Draws, evidence: Evidence) -> None:
         super().__init__(draws, evidence)
-        self.grid, self.limits = Grid(draws), draws.units.place(np.array(draws.units.span)).T
-        self.fields = SurfaceFields(draws.thinned(SUMMARISED), self.grid)
+        self.nodes, self.limits = Nodes(draws), draws.upright.place(np.array(draws.units.span)).T
+        self.grid, self.fields = (
+            self.nodes.grid,
+            SurfaceFields(draws.thinned(SUMMARISED), self.nodes),
+        )
         self.energy = self.fields.in_cells[0]
         self.points = mesh(self.grid.lines).reshape(-1, 2)
         self.bottoms, self.passes, self.labels = find_basins(self.grid, self.energy)
@@ -65,27 +81,42 @@ class SurfaceAnswers(Answers):
         return {"diffusion_tensor": Variable((*EACH_DRAW, *BLOCKS["tensor"]), tensors)}
 
     def model(self, count: int | None) -> FittedModel:
-        fields = SurfaceFields(self.draws.thinned(count), self.grid) if count else self.fields
-        nodes = Nodes(self.draws, MODEL_NODES, MARGIN, stacked=count is not None)
-        energy = nodes.table(fields.free_energy)
+        fields = SurfaceFields(self.draws.thinned(count), self.nodes) if count else self.fields
+        tables = Tables(self.draws, MODEL_NODES, MARGIN, stacked=count is not None)
+        energy = tables.table(fields.free_energy)
         if not self.draws.shows_motion:
-            return nodes.model(None, None, energy)
-        values, vectors = np.linalg.eigh(2 * nodes.reduced(diffusion(fields.draws)))
+            return tables.model(None, None, energy)
+        values, vectors = np.linalg.eigh(2 * tables.reduced(diffusion(fields.draws)))
         sigma = vectors * np.sqrt(values)[..., None, :] @ vectors.swapaxes(-1, -2)
-        return nodes.model(nodes.table(fields.drift), sigma, energy)
+        return tables.model(tables.table(fields.drift), sigma, energy)
 
     def summary(self) -> dict[str, Any]:
         found = dict.fromkeys(("diffusion_tensor", "entropy_production", "probability_rotating"))
         if self.draws.shows_motion:
             found["diffusion_tensor"] = estimate(self.tensors, LEVEL)
-            found["entropy_production"] = estimate(self.entropy_production, LEVEL)
-            found["probability_rotating"] = np.mean(self.entropy_production > 0)
+            found["entropy_production"] = self.entropy_production(LEVEL)
+            found["probability_rotating"] = np.mean(self._entropy_production > 0)
         return {"coordinates": 2, **found}
 
     def band(self) -> float:
         weights = self.grid.counts / self.grid.counts.sum()
         energy = self.energy - (self.energy @ weights)[:, None]
         return NORMAL_90 * float(np.sqrt(energy.var(axis=0) @ weights))
+
+    def direct_error(self, converged: bool) -> float | None:
+        if self.biased:
+            return None
+        coarse, fine = (self.fields.from_histogram(side) for side in HISTOGRAM_SIDES)
+        return max(coarse.where_the_rows_lie(), fine.beyond_chance())
+
+    def notices(self) -> list[Notice | None]:
+        if self.nodes.coarseness <= UNRESOLVED or not self.draws.shows_motion:
+            return []
+        message = (
+            "The wells are too narrow, or the rotation too fast, for the finest grid. So times may "
+            "be off by a fifth or more. Hold them against the Markov model's, in the lag plot."
+        )
+        return [Notice("unresolved", message)]
 
     def drift_errors(self) -> tuple[float, float]:
         """In the coordinates in which D is one."""
@@ -103,19 +134,16 @@ class SurfaceAnswers(Answers):
         """Its round trips are the fewest between the deepest well and any other that matters."""
         if not (self.draws.observations.changing or self.draws.observations.weighted):
             return None
+        design = self.draws.basis.design(self.typical_rows())
         trips = (self.counted_passages[0] + self.counted_passages[:, 0]) // 2
         return {
             "change_within_lag": self.draws.settings.get("change_within_lag", 0.0),
             "round_trips": min((int(trips[k]) for k in self.major_wells if k), default=np.inf),
-            **dict.fromkeys(("halves", "basins", "difference")),
+            "halves": self.draws.stretches
+            and compare_halves(*(theta @ design.T for theta in self.draws.stretches.halves)),
+            **dict.fromkeys(("basins", "difference")),
             "history": [],
         }
-
-    @cached_property
-    def shares(self) -> np.ndarray:
-        """Of each cell, for each draw."""
-        weights = np.exp(np.where(self.grid.visited, -self.energy, -np.inf))
-        return weights / weights.sum(axis=1, keepdims=True)
 
     @cached_property
     def cores(self) -> np.ndarray:
@@ -145,7 +173,7 @@ class SurfaceAnswers(Answers):
             {
                 "position": estimate(place, level),
                 "free_energy": estimate(floor - self._floors[0][1], level),
-                "population": estimate(self.shares[:, self.labels == k].sum(axis=1), level),
+                "population": estimate(self.fields.shares[:, self.labels == k].sum(axis=1), level),
             }
             for k, (place, floor) in enumerate(self._floors)
         ]
@@ -155,30 +183,62 @@ class SurfaceAnswers(Answers):
         return count_passages(self.draws, self.cores, self.grid.cell)
 
     @cached_property
-    def _generators(self) -> list[Any]:
-        return list(self.grid.generators(self.draws.thinned(RELAXING))) if self.tensors.size else []
+    def _generators(self) -> list[Generator]:
+        return (
+            list(self.nodes.generators(self.draws.thinned(RELAXING))) if self.tensors.size else []
+        )
+
+    def generators(self, count: int, step: float) -> tuple[Iterator[Generator], np.ndarray]:
+        some = self._generators[:: -(-len(self._generators) // count)]
+        return (one.over(step) for one in some), self.cores[self.nodes.cell]
+
+    @cached_property
+    def modes(self) -> Modes:
+        generator, step = next(self.nodes.generators(self.draws.central())), self.draws.units.step
+        rates, functions = generator.modes(TIMESCALES)
+        return Modes(
+            generator, step, step / rates.real, functions, self.nodes.points, self.nodes.node
+        )
+
+    @cached_property
+    def _rates(self) -> np.ndarray:
+        """Draws of the slowest modes' complex rates, per unit of time."""
+        return (
+            np.array([one.modes(TIMESCALES)[0] for one in self._generators]) / self.draws.units.step
+        )
 
     @cached_property
     def relaxation_times(self) -> np.ndarray:
-        times = [self.grid.relaxation_times(one, TIMESCALES) for one in self._generators]
-        return self.with_allowance(np.array(times) * self.draws.units.step)
+        return self.with_allowance(1 / self._rates.real)
+
+    def oscillates_with(self, cycle: Cycle) -> bool:
+        """Whether a slow mode has about that period."""
+        periods = 2 * np.pi / np.maximum(abs(self._rates.imag), 1e-300)
+        apart = abs(np.log(periods / cycle.period)).min(axis=1) if periods.size else np.inf
+        return bool(np.median(apart) < np.log(RATE_LIMITS[0]) + NORMAL_90 * cycle.error)
 
     @cached_property
     def passages(self) -> dict[Passage, np.ndarray]:
-        found, source = {}, np.full(self.grid.near.sum(), self.draws.units.step)
+        found, cores = {}, self.cores[self.nodes.cell]
+        source, starts = (
+            np.full(len(cores), self.draws.units.step),
+            self.nodes.node(self.points[self.bottoms]),
+        )
         for b in range(len(self.bottoms)) if self._generators and self.bottoms[1:] else ():
-            times = [self.grid.solved(one, self.cores == b, source) for one in self._generators]
-            starts = self.with_allowance(np.array(times)[:, self.bottoms]).T
-            found |= {(a, b): one for a, one in enumerate(starts) if a != b}
+            times = np.array([one.solved(cores == b, source)[starts] for one in self._generators])
+            found |= {(a, b): one for a, one in enumerate(self.with_allowance(times).T) if a != b}
         return found
 
-    def exchanges(self, number: int) -> list[Passage] | None:
-        """Between two wells that exchange as fast as it relaxes, within a factor of 2."""
-        rates = {ends: 1 / max(np.median(times), 1e-300) for ends, times in self.passages.items()}
-        time = np.median(self.relaxation_times[:, number])
-        apart = {(a, b): abs(np.log(time * (rate + rates[b, a]))) for (a, b), rate in rates.items()}
-        nearest = sorted(apart, key=apart.__getitem__)[:2]
-        return [ends for ends in nearest if apart[ends] < np.log(2)] or None
+    def exchanges(self, number: int) -> list[Passage]:
+        """Both ways between the two wells that weigh most in it."""
+        function, basin = self.modes.functions[:, number].real, self.labels[self.nodes.cell]
+        mass, wells = self.modes.generator.density, len(self.bottoms)
+        sums, shares = (np.bincount(basin + 1, mass * one, wells + 1)[1:] for one in (function, 1))
+        weights = sums / np.sqrt(shares + 1e-300)
+        if wells < 2 or weights @ weights < BETWEEN_WELLS * (mass @ function**2):
+            return []
+        a, *_, b = np.argsort(weights).tolist()
+        return [(a, b), (b, a)]
 
     def committor(self, draws: Draws, y: Points, start: int, end: int) -> np.ndarray:
         require_motion(draws)
@@ -186,19 +246,31 @@ class SurfaceAnswers(Answers):
             raise InputError("A committor needs two different wells, as start and end.")
         for name, well in (("start", start), ("end", end)):
             check_count(f"{name}, a place in wells(),", well, 0, len(self.bottoms) - 1)
-        grid, target = self.grid, self.cores == end
+        grid, cores = self.grid, self.cores[self.nodes.cell]
+        fixed, target = np.isin(cores, (start, end)), 1.0 * (cores == end)
         found = [
-            grid.solved(generator, target | (self.cores == start), generator.T @ target[grid.near])
-            + target
-            for generator in grid.generators(draws)
+            self.nodes.in_cells(one.solved(fixed, one.rates @ target) + target)
+            for one in self.nodes.generators(draws)
         ]
         cells = grid.filled(np.reshape(found, (*draws.theta.shape[:2], -1)), grid.near)
         return grid.at(cells, y).clip(0, 1)
 
     @cached_property
-    def entropy_production(self) -> np.ndarray:
+    def _entropy_production(self) -> np.ndarray:
         """Draws of the mean of v D^-1 v, for the current's velocity v."""
         seen = self.grid.visited
         velocity = self.fields.velocity(self.points[seen])[0]
         inverse = np.linalg.inv(diffusion(self.fields.draws)[0])
-        return (self.shares[:, seen] * ((velocity @ inverse) * velocity).sum(axis=-1)).sum(axis=1)
+        return (self.fields.shares[:, seen] * ((velocity @ inverse) * velocity).sum(axis=-1)).sum(
+            axis=1
+        )
+
+    def entropy_production(self, level: float) -> dict[str, float]:
+        """A draw with no rotation stands for any that is too weak to show. So it takes one of
+        those, but still keeps the lower end at zero."""
+        drawn, unseen = self._entropy_production, self.draws.settings.get("unseen_rotation", [])
+        means, errors = np.reshape(unseen, (-1, 2)).T
+        normals = np.random.default_rng(0).standard_normal((len(drawn), len(means)))
+        weak = ((means + errors * normals) ** 2).sum(axis=1)
+        found = estimate(np.where(drawn > 0, drawn, weak), level)
+        return found | {"lower": estimate(drawn, level)["lower"]}

@@ -13,7 +13,8 @@ from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.two_d.answers import SurfaceAnswers
-from jaxdrift._geometry.two_d.model import chart_of, model_of
+from jaxdrift._geometry.two_d.chart import chart_of
+from jaxdrift._geometry.two_d.model import model_of
 from jaxdrift._geometry.two_d.motion import Motion
 from jaxdrift._geometry.two_d.rough import rough_answers
 from jaxdrift._geometry.two_d.stationary import Occupancy
@@ -25,8 +26,13 @@ from jaxdrift._model.bias_2d import on_grids, tabulated
 from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_choice
 from jaxdrift._problem.options import Options
+from jaxdrift._problem.rounded import unrounded
+from jaxdrift._problem.spikes import without_spikes
 
 ROWS_AT_ONCE = 20_000
+
+LAGS_PER_TURN = 4
+"""With fewer, a fit may miss whole turns of an oscillation, and each step is dear to solve."""
 
 
 class TwoCoordinates(Geometry):
@@ -35,17 +41,16 @@ class TwoCoordinates(Geometry):
     def __init__(self, data: Observations, options: Options) -> None:
         methods = "auto", "laplace", "stationary", "reweight"
         check_choice("method, for two coordinates,", options.method, methods)
-        chart, distinct = (
-            chart_of(data),
-            dict(zip(data.bias_numbers, data.biases or (), strict=True)),
-        )
-        plain = {number: tabulated(bias, chart) for number, bias in distinct.items()}
-        biases = tuple(plain[number] for number in data.bias_numbers) or None
-        super().__init__(dataclasses.replace(data, biases=biases), options)
+        data = unrounded(without_spikes(data))
+        if data.biases:
+            chart, distinct = chart_of(data), dict(zip(data.bias_numbers, data.biases, strict=True))
+            plain = {number: tabulated(bias, chart) for number, bias in distinct.items()}
+            data = dataclasses.replace(data, biases=tuple(map(plain.get, data.bias_numbers)))
+        super().__init__(data, options)
         self.path, self.lags = Trajectory(self.evidence), {}
         self.equilibrium = data.biased if options.equilibrium is None else bool(options.equilibrium)
         self.at_rest = self.data.windowed and (
-            options.method == "stationary" or is_restrained(biases)
+            options.method == "stationary" or is_restrained(data.biases)
         )
 
     def fixed_energy(self, data: Observations) -> FixedEnergy:
@@ -61,7 +66,7 @@ class TwoCoordinates(Geometry):
         return problem.basis.design(mesh(lines).reshape(-1, 2))
 
     def weighted_problem(self) -> tuple[Any, dict[str, Any]]:
-        return model_of(self.data, 1, True), {}
+        return model_of(self.data, self.path.units, 1, True), {}
 
     def against_motion(self) -> str:
         return "Windows are seldom diffusions, so only where their points lie is used."
@@ -76,10 +81,24 @@ class TwoCoordinates(Geometry):
         motion = self._motion(lag)
         yield from motion.fit(motion.guesses())
         checks, _ = yield from motion.checked(motion.mode.vector)
-        return rough_answers(motion, checks)
+        return rough_answers(motion, checks, self.evidence)
 
     def change_within(self, lag: int) -> float:
         return self.path.change_within(lag)
+
+    def lags_to_try(self) -> tuple[int, float]:
+        """Each fit is dear, so the Markov model narrows them down. They begin at half the lag at
+        which it levels off, since cells put that late. They end where the slowest mode is lost."""
+        markov, found, cycle = (
+            self.evidence.markov,
+            self.evidence.implied_time,
+            self.evidence.oscillation,
+        )
+        if not (markov and found) or markov.level is None:
+            return super().lags_to_try()
+        level = markov.scan[markov.level].time / self.path.units.step
+        longest = min(2 * found.time, cycle.period / LAGS_PER_TURN if cycle else np.inf)
+        return max(2 ** round(np.log2(level)) // 2, 2), longest / self.path.units.step
 
     def by_motion(self, choice: Choice) -> Job[Route]:
         yield from ()
@@ -91,4 +110,4 @@ class TwoCoordinates(Geometry):
 
     def by_positions(self, choice: Choice) -> Route:
         method = SurrogateMethod(partial(Occupancy, path=self.path), exact=False)
-        return Route(model_of(self.data, choice.lag.rows, True), method, {})
+        return Route(model_of(self.data, self.path.units, choice.lag.rows, True), method, {})

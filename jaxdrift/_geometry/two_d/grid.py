@@ -1,38 +1,31 @@
-"""Each draw as a walk on one grid over the data: its stationary law, slow modes and passages."""
+"""The cells over the data in two coordinates: which hold rows, and which lie near those."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
+from scipy.sparse import csgraph
 
-from jaxdrift._geometry.two_d.lattice import SHIFTS, GridFields, half_grid, stencil
 from jaxdrift._model.product import Points
 from jaxdrift._model.tables import between
 from jaxdrift._results.draws import Draws
 
 BORDER = 3
-"""In cells past those that hold data. Paths may cross there, but a well there would be the prior's,
-so those cells get next to no mass."""
-
-NO_MASS = 7.0
-"""In kT above the highest cell that holds data."""
-
-DEEPEST = 200.0
+"""In cells past those that hold data. Paths may cross there."""
 
 
 class Grid:
-    """Cells are numbered row by row. Times are in steps between rows."""
+    """Cells are numbered row by row."""
 
     def __init__(self, draws: Draws) -> None:
         self.units, self.size = draws.units, draws.units.cells
         self.lines = self.units.lines(self.size)
         self.spacing = self.lines[1] - self.lines[0]
-        cells = self.cell(self.units.position(draws.observations.points))
-        self.counts = np.bincount(cells, minlength=self.size**2)
-        self.is_open = self.units.periodic | (np.arange(self.size) < self.size - 1)[:, None]
+        y = self.units.position(draws.observations.points)
+        self.counts, self.variance = (
+            np.bincount(self.cell(y), minlength=self.size**2),
+            y.var(axis=0),
+        )
         self.visited = self.grown(self.counts > 0)
         self.near = self.visited
         for _ in range(BORDER - 1):
@@ -44,8 +37,11 @@ class Grid:
         index = np.floor((y - self.units.span[0]) / self.spacing).astype(int).clip(0, self.size - 1)
         return index[..., 0] * self.size + index[..., 1]
 
-    def _sources(self, shift: tuple[int, int]) -> np.ndarray:
-        return np.roll(np.arange(self.size**2).reshape(self.size, self.size), shift, (0, 1)).ravel()
+    def holds(self, y: Points) -> np.ndarray:
+        """Whether each point is within a cell of the grid, which an oblique one need not be."""
+        low, high = self.units.span
+        near = np.all((low - self.spacing <= y) & (y <= high + self.spacing), axis=-1)
+        return near | (self.units.axes is None)
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:
@@ -65,70 +61,6 @@ class Grid:
         return draws.basis.on_grids(draws.theta, *draws.basis.waves(self.lines.T)).reshape(
             *draws.theta.shape[:2], -1
         )
-
-    def generators(self, draws: Draws) -> Iterator[sparse.csc_array]:
-        """Among the `near` cells, draw by draw. Column j holds the rates out of cell j."""
-        size = self.size
-        number = np.where(self.near, np.cumsum(self.near) - 1, -1)
-        sources = np.concatenate([self._sources(shift) for shift in SHIFTS[:-1]])
-        for at in np.ndindex(draws.theta.shape[:2]):
-            # The diagonal links have the sign of the correlation, so that no rate is negative.
-            signs = np.array([1, -1 if draws.tensor[at][0, 1] < 0 else 1])
-            first = np.where(signs > 0, self.lines[0], self.lines[-1])
-            across, along = draws.basis.waves((first + signs * self.spacing * half_grid(size)).T)
-            energy = draws.basis.on_grids(draws.theta[at], across, along)
-            own = energy[:size, :size][:, :: signs[1]].ravel()
-            energy = np.clip(energy - own[self.visited].min(), -DEEPEST, DEEPEST)
-            q = 0.0
-            if draws.flow is not None:
-                q = draws.flow_basis.on_grids(draws.flow[at], across[size:], along[size:])
-            rates, _ = stencil(
-                GridFields(
-                    energy, q, draws.tensor[at], draws.tilt[at], signs * self.spacing, self.is_open
-                ),
-                np,
-            )
-            mirrored = number.reshape(size, size)[:, :: signs[1]].ravel()
-            ends = np.tile(mirrored, len(SHIFTS) - 1), mirrored[sources]
-            inside = (ends[0] >= 0) & (ends[1] >= 0)
-            ends, values = (ends[0][inside], ends[1][inside]), np.ravel(rates[:-1])[inside]
-            lift = np.clip(own[self.counts > 0].max() + NO_MASS - own, 0, 25) * ~self.visited
-            values = values * np.exp(lift[self.near])[ends[1]]
-            out = np.bincount(ends[1], values, self.near.sum())
-            yield sparse.csc_array(
-                sparse.csc_array((values, ends), (len(out),) * 2) - sparse.diags_array(out)
-            )
-
-    def relaxation_times(self, generator: sparse.csc_array, count: int) -> np.ndarray:
-        shift = -1e-10 * float(np.median(generator.diagonal()))
-        start = np.cos(np.arange(generator.shape[0]) ** 2.0)  # pyright: ignore[reportOptionalSubscript]
-        eigs: Any = linalg.eigs
-        rates = eigs(
-            generator, count + 2, sigma=shift, v0=start, tol=1e-6, return_eigenvectors=False
-        )
-        return 1 / np.maximum(np.sort(-np.real(rates))[1 : count + 1], shift)
-
-    def solved(
-        self, generator: sparse.csc_array, fixed: np.ndarray, source: np.ndarray
-    ) -> np.ndarray:
-        """u, zero in the `fixed` cells, whose expected rate of change elsewhere is -`source`."""
-        free, found = ~fixed[self.near], np.zeros(self.size**2)
-        matrix = sparse.csc_array(generator[free][:, free])
-        found[self.near & ~fixed] = linalg.splu(matrix).solve(-source[free], trans="T")
-        return found
-
-    def excess(self, draws: Draws) -> np.ndarray:
-        """F - U in each cell, up to a constant. Only a tilt makes it differ from zero."""
-        energy, found = self.potentials(draws), np.zeros((*draws.theta.shape[:2], self.size**2))
-        anchor = np.arange(self.near.sum()) == np.argmax(self.counts[self.near])
-        for at, generator in zip(np.ndindex(found.shape[:2]), self.generators(draws), strict=True):
-            density = np.ones(len(anchor))
-            inflow = generator[~anchor][:, anchor].toarray()[:, 0]
-            density[~anchor] = linalg.splu(sparse.csc_array(generator[~anchor][:, ~anchor])).solve(
-                -inflow
-            )
-            found[at][self.near] = -np.log(np.maximum(density, 1e-300)) - energy[at][self.near]
-        return self.filled(found, self.visited)
 
     def filled(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """With the mean of known neighbours in the other cells, ring by ring."""

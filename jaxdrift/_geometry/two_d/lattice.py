@@ -72,10 +72,13 @@ _stored_both_ways = jax.custom_vjp(_stored)
 _stored_both_ways.defvjp(lambda grids: (_stored(grids), None), lambda _, slopes: (_stored(slopes),))
 
 
-def stencil(fields: GridFields, xp: Namespace = jnp) -> tuple[Stencil, Any]:
+def stencil(fields: GridFields, xp: Namespace = jnp, clipped: bool = False) -> tuple[Stencil, Any]:
     """`rotation` is q at the cells' corners, and `energy` is on the whole half grid.
 
-    With the rates comes a rough bound on the imaginary part of any eigenvalue.
+    Where the spacings do not suit a strong correlation, the diagonal links carry more than all of
+    D along one axis. Unless that is `clipped`, negative links take the excess back, by the least
+    density about them, so that no mode grows. With the rates comes a rough bound on the imaginary
+    part of any eigenvalue.
     """
     energy, h = fields.energy, fields.spacing[..., None, None, :]
     keep: Any = (lambda same: same) if xp is np else _stored_both_ways
@@ -98,15 +101,19 @@ def stencil(fields: GridFields, xp: Namespace = jnp) -> tuple[Stencil, Any]:
     corner = corner * open_x * open_y
     stream = corner * fields.rotation * xp.sqrt(xx * yy - xy**2) * xp.sign(h[..., 0] * h[..., 1])
     push = xp.exp(fields.tilt[..., None, None, :] * h / 2)
-    links = [
-        ((xx - xy) * across * open_x, (stream - _rolled(stream, (0, 1), xp)) / 2, push[..., 0]),
-        ((yy - xy) * along * open_y, (_rolled(stream, (1, 0), xp) - stream) / 2, push[..., 1]),
-        (xy * corner, 0, push[..., 0] * push[..., 1]),
-    ]
-    # A link conducts at least as much as flows along it, or a rate would be negative.
-    links = [(xp.maximum(one, abs(flow)), flow, tilted) for one, flow, tilted in links[:2]] + links[
-        2:
-    ]
+    links = []
+    for own, density, side, sign, axis in (
+        (xx - xy, across * open_x, (0, 1), 1, 0),
+        (yy - xy, along * open_y, (1, 0), -1, 1),
+    ):
+        flow = sign * (stream - _rolled(stream, side, xp)) / 2
+        # A link conducts at least as much as flows along it, or a rate would be negative.
+        conductance = xp.maximum(own * density, abs(flow))
+        if not clipped:
+            least = xp.minimum(density, xp.minimum(corner, _rolled(corner, side, xp)))
+            conductance = conductance + xp.minimum(own, 0) * least
+        links.append((conductance, flow, push[..., axis]))
+    links.append((xy * corner, 0, push[..., 0] * push[..., 1]))
     links = keep([[one + xp.zeros_like(node) for one in link] for link in links])
     inverse_density, rates, out, imaginary = keep(xp.exp(node)), [], 0, 0
     for (conductance, flow, tilted), ahead, back in zip(

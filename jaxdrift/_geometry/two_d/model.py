@@ -1,4 +1,4 @@
-"""The model in two coordinates: its chart, its bases and its parameters.
+"""The model in two coordinates: its bases and its parameters.
 
 In standard units, with J the quarter turn that takes (u, v) to (v, -u), the drift is
 
@@ -21,14 +21,8 @@ from jaxdrift._model.parameters import Layout
 from jaxdrift._model.priors import Hierarchy, Prior, optional_series
 from jaxdrift._model.product import Product
 from jaxdrift._model.pytree import pytree, static
-from jaxdrift._model.units import Units, typical_step
+from jaxdrift._model.units import Units
 from jaxdrift._problem.model import Model
-
-PLANE_SHARE = 0.7
-"""Of the ring, for the data of a coordinate on the line. The rest lets the surface close up."""
-
-CELLS = 40
-"""Each way. They resolve a well whose standard deviation is one cell."""
 
 SURFACE = Product(tuple(k / 2 for k in range(21)), "fit")
 """For U: 317 functions, which draw wells down to a thirtieth of a period in standard deviation."""
@@ -47,17 +41,10 @@ SPREADS = {"tensor": (2.0, 2.0, 1.0), "tilt": 30.0}
 """Of the normal priors on the extras. Those of log D are about the variance of the steps."""
 
 
-def chart_of(data: Observations) -> Units:
-    """Its step is that between rows. A period starts at 0, unless some values lie well below."""
-    low, high = data.points.min(axis=0), data.points.max(axis=0)
-    period = np.array([axis.period or 0 for axis in data.axes])
-    length = np.where(period, period, (high - low) / PLANE_SHARE)
-    origin = np.where(period, -length / 2 * (low < -0.01 * length), (low + high - length) / 2)
-    return Units(origin, length, typical_step(data.steps), np.where(period, 1, PLANE_SHARE), CELLS)
-
-
-def model_of(data: Observations, lag: int, equilibrium: bool, tails: str = "horseshoe") -> Model:
-    chart, prior = chart_of(data), Prior(c=LEVEL_COST, tails=tails)
+def model_of(
+    data: Observations, chart: Units, lag: int, equilibrium: bool, tails: str = "horseshoe"
+) -> Model:
+    prior = Prior(c=LEVEL_COST, tails=tails)
     units, basis = chart._replace(step=lag * chart.step), surface_basis(~chart.periodic)
     if any(basis.on_line):
         prior = replace(prior, **LINE_SCALE)

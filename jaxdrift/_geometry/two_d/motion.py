@@ -76,7 +76,7 @@ class Motion(ScoredEvaluator):
         self._arrange(pairs)
         # With pairs enough to pool, the horseshoe's tails gain nothing, and would stall the chains.
         self.problem = model_of(
-            path.data, lag, equilibrium, "normal" if self.sampled else "horseshoe"
+            path.data, path.units, lag, equilibrium, "normal" if self.sampled else "horseshoe"
         )
         if like:
             self.guess, self.first, self.mode = like.guess, like.first, like.mode
@@ -112,17 +112,25 @@ class Motion(ScoredEvaluator):
     def _batches(self, pairs: Pairs) -> list[patches.Patches]:
         return as_arrays(patches.in_batches(patches.patches_for(self.path, pairs, self.shape)))
 
-    def _each(self, function: Any, batches: list[Any], vector: np.ndarray, light: bool) -> Job[Any]:
+    def _each(self, function: Any, batches: list[Any], whole: np.ndarray, light: bool) -> Job[Any]:
         """Its outputs, each with a first axis of batches."""
-        whole = np.zeros(len(self.free))
-        whole[self.free] = vector
         inputs = as_arrays((whole, patches.Setting(self.guess, LEAST_CHANCE)))
         outcomes = yield [Call(function, one, None, inputs, light) for one in batches]
         return zip(*(found for _, found in outcomes), strict=True)
 
+    def _whole(self, vector: np.ndarray) -> np.ndarray:
+        """With zeros for the blocks that this model lacks."""
+        whole = np.zeros(len(self.free))
+        whole[self.free] = vector
+        return whole
+
+    def _in_every_block(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
+        each = yield from self._each(patches.scores, batches, self._whole(vector), light=False)
+        found: Any = map(sum, each)
+        return Scores(*found)
+
     def _summed(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
-        found: Any = map(sum, (yield from self._each(patches.scores, batches, vector, light=False)))
-        value, gradient, information = found
+        value, gradient, information = yield from self._in_every_block(batches, vector)
         return Scores(value, gradient[self.free], information[np.ix_(self.free, self.free)])
 
     def scored(self, vector: np.ndarray) -> Job[Scores]:
@@ -173,14 +181,17 @@ class Motion(ScoredEvaluator):
         first = np.intersect1d(spaced_rows(len(steps), lag, MOST_CHECKED), first_rows(steps, lag))
         pairs = self.path.between(first if len(first) > 1 else self.pairs.first[:MOST_CHECKED], lag)
         batches = self._batches(pairs)
-        chances, solved = yield from self._each(patches.probabilities, batches, vector, light=True)
+        chances, solved = yield from self._each(
+            patches.probabilities, batches, self._whole(vector), light=True
+        )
         chances = np.reshape(chances, (-1, 2))[: len(pairs.step)]
         return check_steps(self.path, pairs, chances), float(np.mean(solved))
 
     def _with_blocks(self, draws: Draws, centre: np.ndarray, mode: Mode) -> Job[Draws]:
         """The batches hold the pairs in order, so a block of time is in a few of them."""
-        size, each = np.size(self.batches[0].weight), []
-        for block in np.array_split(np.arange(len(self.pairs.step)), BLOCKS):
+        size, each, count = np.size(self.batches[0].weight), [], len(self.pairs.step)
+        blocks = np.array_split(np.arange(count), min(BLOCKS, count))
+        for block in blocks:
             own = [
                 batch._replace(
                     weight=batch.weight * np.isin(rows, block).reshape(batch.weight.shape)
@@ -188,13 +199,34 @@ class Motion(ScoredEvaluator):
                 for number, batch in enumerate(self.batches)
                 if np.isin(rows := number * size + np.arange(size), block).any()
             ]
-            each += [(yield from self._summed(own, centre))] if own else []
+            each.append((yield from self._summed(own, centre)))
         stats = quadratic(centre, Scores(*map(np.array, zip(*each, strict=True))))
         whole = quadratic(centre, (yield from self.scored(centre)))
         rest = Gaussian(*(a - b.sum(axis=0) for a, b in zip(whole, stats, strict=True)))
         design = self.problem.basis.design(self.pairs.start)
         measure = measure_of(design, np.ones(len(design)))
-        return Blocks(stats, mode, self.target, rest).allowed_for(draws, measure, None)
+        ends = np.cumsum(self.path.data.steps)[self.pairs.last[[block[-1] for block in blocks]]]
+        return Blocks(stats, mode, self.target, rest).allowed_for(draws, measure, ends)
+
+    def _unseen_rotation(self, vector: np.ndarray) -> Job[list[tuple[float, float]]]:
+        """For each way in which the path could turn: the root of its entropy production, with its
+        sign, and the standard error. They are those of a first step from no rotation at all."""
+        given, still = self.target.split(vector), vector * (1 - self.target.vector(flow=1))
+        constant = EVERY_BLOCK.blocks.flow.start + 1
+        _, gradient, information = yield from self._in_every_block(self.batches, still)
+        if self.sampled:
+            information = information + (yield from self._in_every_block(self.sampled, still))[2]
+        y = self.pairs.start[:: len(self.pairs.start) // MOST_CHECKED + 1]
+        slope = np.stack([self.problem.basis.design(y, k) @ given.theta for k in (0, 1)], axis=-1)
+        tensor = self.target.reported(vector, np)["tensor"]
+        size = np.sqrt(np.mean((slope @ tensor * slope).sum(axis=1)) / self.problem.units.step)
+        precision = information[constant, constant] + 1
+        found = [(float(size * gradient[constant] / precision), float(size / precision**0.5))]
+        # By the thermodynamic uncertainty relation, which is an equality for a weak drive.
+        error = float(np.sqrt(2 / self.path.data.steps.sum()))
+        return found + [
+            (error * turns, error) for turns in self.path.turning[self.path.units.periodic].tolist()
+        ]
 
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         checks, solved = yield from self.checked(vectors.mean(axis=0))
@@ -206,6 +238,9 @@ class Motion(ScoredEvaluator):
             draws = draws.noting(Notice("unresolved", message))
         if self.path.data.changing:
             draws = yield from self._with_blocks(draws, vectors.mean(axis=0), mode)
+        if not (self.problem.equilibrium or any(self.target.driven)):
+            unseen = yield from self._unseen_rotation(vectors.mean(axis=0))
+            draws = draws.noting(unseen_rotation=unseen)
         draws = using_share(
             draws, self.share, "each pair costs a solve under a bias or uneven steps"
         )

@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._geometry.two_d.fields import diffusion, potential
-from jaxdrift._geometry.two_d.grid import Grid
+from jaxdrift._checks.grades.doubts import ENERGY_LIMITS
+from jaxdrift._checks.grades.energy import RELAXATIONS
+from jaxdrift._checks.steps.residuals import Test, outcome
+from jaxdrift._evidence.evidence import Evidence
+from jaxdrift._geometry.two_d.fields import HISTOGRAM_SIDES, SurfaceFields, diffusion, potential
 from jaxdrift._geometry.two_d.motion import Motion
+from jaxdrift._geometry.two_d.nodes import Nodes
+from jaxdrift._geometry.two_d.residuals import ADVICE
 from jaxdrift._methods.lag.rough import POINTS, Rough, opposite_normals
 from jaxdrift._problem.increments import first_rows
 from jaxdrift._results.draws import Draws
@@ -20,12 +25,38 @@ VAGUE = 0.1
 NUDGE = 0.1
 """In standard deviations."""
 
+BENT = ENERGY_LIMITS[0] / 2
+"""In kT, beyond chance. The sampler takes a rough fit that bends F further still."""
+
+ROUND_A_HOLE = (
+    "The path may circle a place that it avoids, which the model cannot describe. Go by the Markov "
+    "model's time and period, or fit the angle about that place by itself."
+)
+
 
 def _restored(values: np.ndarray) -> np.ndarray:
     return values.mean(axis=0) + (values - values.mean(axis=0)) / NUDGE
 
 
-def rough_answers(motion: Motion, checks: dict[str, Any]) -> Rough:
+def _with_density_test(
+    checks: dict[str, Any], fields: SurfaceFields, evidence: Evidence
+) -> dict[str, Any]:
+    """Runs that far outlast the slowest relaxation show F by where they lie. A model that lacks
+    some part of the motion, such as a drift round a hole, can pass single steps by bending F."""
+    steps, found = evidence.data.steps, evidence.implied_time
+    if not found or steps.sum() / np.sum(steps == 0) < RELAXATIONS * found.time:
+        return checks
+    miss = fields.from_histogram(HISTOGRAM_SIDES[1]).beyond_chance()
+    message = f"Its free energy is {miss:.2g} kT from the histogram's, beyond chance."
+    test = Test("density", miss, BENT, 0.0, message)
+    if test.passed:
+        return checks
+    advice = ROUND_A_HOLE if evidence.oscillation else ADVICE
+    failed = outcome([test], checks["steps"], advice)
+    return failed | {"tests": checks["tests"] + failed["tests"]}
+
+
+def rough_answers(motion: Motion, checks: dict[str, Any], evidence: Evidence) -> Rough:
     """From a Gaussian at the mode."""
     mode, path, layout = motion.mode, motion.path, motion.target
     # Small steps, scaled up after, since a full one in the finest model roughens every barrier.
@@ -34,8 +65,8 @@ def rough_answers(motion: Motion, checks: dict[str, Any]) -> Rough:
     given = layout.split(vectors)
     blocks = layout.reported(vectors, np) | {"flow": given.flow if layout.rotating else None}
     draws = Draws.of(motion.problem, theta=given.theta, samples={}, **blocks)
-    grid, step = Grid(draws), draws.units.step
-    times = [grid.relaxation_times(one, 1)[0] for one in grid.generators(draws)]
+    step, nodes = draws.units.step, Nodes(draws)
+    times = [1 / one.modes(1)[0][0].real for one in nodes.generators(draws)]
     energy = potential(draws, path.y[:: len(path.y) // POINTS + 1])[0]
     sigma = np.linalg.det(2 * diffusion(draws)[0]) ** 0.25
     times, sigma, energy = (_restored(one) for one in (np.log(times), np.log(sigma), energy))
@@ -48,7 +79,7 @@ def rough_answers(motion: Motion, checks: dict[str, Any]) -> Rough:
         sigma=np.exp(sigma),
         local_error=0.0,
         energy=energy - energy.mean(axis=1, keepdims=True),
-        checks=checks,
+        checks=_with_density_test(checks, SurfaceFields(draws.central(), nodes), evidence),
         look_ahead=LOOK_AHEAD,
         is_last=bool(sigma.std() > VAGUE),
     )

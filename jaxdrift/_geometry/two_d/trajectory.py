@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._geometry.two_d.model import chart_of
+from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._model.bias_2d import on_grids
 from jaxdrift._model.in_force import SAME_MOMENT
 from jaxdrift._problem.increments import LONG_GAP, first_rows
@@ -51,12 +51,21 @@ class Trajectory:
         self.y = self.units.position(self.data.points)
 
     @cached_property
+    def _turns(self) -> np.ndarray:
+        """Net, in each block of time and each coordinate."""
+        moves = self.units.moves(self.y[:-1], self.y[1:])[self.data.steps[1:] > 0]
+        return np.array([part.sum(axis=0) for part in np.array_split(moves, BLOCKS)])
+
+    @cached_property
+    def turning(self) -> np.ndarray:
+        """Each coordinate's net turns, in their standard errors."""
+        return self._turns.mean(axis=0) / (self._turns.std(axis=0, ddof=1) + 1e-300) * BLOCKS**0.5
+
+    @cached_property
     def driven(self) -> np.ndarray:
         """Which coordinates go round and round, one way."""
-        moves = self.units.moves(self.y[:-1], self.y[1:])[self.data.steps[1:] > 0]
-        turns = np.array([part.sum(axis=0) for part in np.array_split(moves, BLOCKS)])
-        chance = DRIVEN * turns.std(axis=0, ddof=1) * BLOCKS**0.5
-        return self.units.periodic & (abs(turns.sum(axis=0)) > np.maximum(chance, LEAST_TURNS))
+        plain = (abs(self.turning) > DRIVEN) & (abs(self._turns.sum(axis=0)) > LEAST_TURNS)
+        return self.units.periodic & plain
 
     def between(self, first: np.ndarray, lag: int) -> Pairs:
         """Without those that span a long gap."""

@@ -38,9 +38,11 @@ class Fitter(Protocol):
 
     def change_within(self, lag: int) -> float: ...
 
+    def lags_to_try(self) -> tuple[int, float]: ...
+
 
 def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Rough], int | None]]:
-    scan, lag = [], 1
+    scan, lag, (second, longest) = [], 1, fitter.lags_to_try()
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
         fit = yield from fitter.rough_fit(lag, scan[-1] if scan else None)
@@ -51,11 +53,11 @@ def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Ro
             return scan, None
         if index is not None and scan[-1].rows >= plateau.horizon(scan[index]):
             return scan, index
-        lag *= 2
+        lag = 2 * lag if lag > 1 or plateau.is_markovian(fit) else second
         pairs = len(first_rows(fitter.data.steps, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         served = any(map(plateau.is_markovian, scan))
-        outlasted = fit.time > np.median(fit.timescale) and served
+        outlasted = lag > longest or (fit.time > np.median(fit.timescale) and served)
         outrun = fitter.change_within(lag) > CHANGE_LIMITS[not served]
         if pairs < LEAST_PAIRS or outlasted or outrun or fit.is_last or not fit.is_determined:
             return scan, 0 if first_only else plateau.best_of(scan)

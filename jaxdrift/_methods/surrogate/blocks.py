@@ -42,11 +42,11 @@ class Blocks:
         means = np.array([self._posterior(numbers != one)[0] for one in numbers])
         return (means - means.mean(axis=0)) * ((self.count - 1) / self.count) ** 0.5
 
-    def allowed_for(self, draws: Draws, measure: np.ndarray, ends: np.ndarray | None) -> Draws:
+    def allowed_for(self, draws: Draws, measure: np.ndarray, ends: np.ndarray) -> Draws:
         """The draws, with as much of those errors as their own spread does not explain.
 
-        `measure` takes theta to terms whose sum of squares is F's variance over the data. With the
-        times at which the blocks end, the draws also get F from parts of the rows.
+        `measure` takes theta to terms whose sum of squares is F's variance over the data. The draws
+        also get F from the rows up to each of the times `ends`, at which the blocks end.
         """
         errors, apart = self.errors(), draws.theta - draws.theta.mean(axis=(0, 1))
         own = np.mean(np.sum((apart[:, :: apart.shape[1] // 100 + 1] @ measure.T) ** 2, axis=-1))
@@ -56,7 +56,7 @@ class Blocks:
             theta = draws.theta + self._student(draws.theta.shape[:2]) @ errors
             widening = draws.widening | {"blocks": ratio**0.5}
             draws = replace(draws, theta=theta.astype(draws.theta.dtype), widening=widening)
-        return draws if ends is None else replace(draws, stretches=self._stretches(errors, ends))
+        return replace(draws, stretches=self._stretches(errors, ends))
 
     def _student(self, shape: tuple[int, ...]) -> np.ndarray:
         """A factor for each block, with the heavy tails of a variance that so few blocks give."""

@@ -1,6 +1,5 @@
 """One diffusion out of the posterior, as tables in standard units."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -78,15 +77,7 @@ class Diffusion(NamedTuple):
 
 
 def typical(draws: Draws) -> Diffusion:
-    return some(central(draws), 1)[0]
-
-
-def central(draws: Draws) -> Draws:
-    """One draw, with the posterior's mean series, and its median sigma2 and noise."""
-    gamma = None if draws.gamma is None else draws.gamma.mean(axis=(0, 1), keepdims=True)
-    samples = {name: np.median(values, keepdims=True) for name, values in draws.samples.items()}
-    theta = draws.theta.mean(axis=(0, 1), keepdims=True)
-    return dataclasses.replace(draws, theta=theta, gamma=gamma, samples=samples)
+    return some(draws.central(), 1)[0]
 
 
 def some(draws: Draws, count: int) -> list[Diffusion]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxdrift._data.observations import Observations
 from jaxdrift._results.draws import Draws
 
 MARGIN = 0.05
@@ -20,7 +21,10 @@ def is_periodic(draws: Draws) -> bool:
 
 def window(draws: Draws) -> tuple[float, float]:
     """The interval in which answers are shown: the data's range, or the period they are in."""
-    data = draws.observations
+    return window_of(draws.observations)
+
+
+def window_of(data: Observations) -> tuple[float, float]:
     low, high = float(data.values.min()), float(data.values.max())
     if data.period is None:
         return low, high

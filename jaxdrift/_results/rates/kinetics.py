@@ -1,4 +1,4 @@
-"""Each draw as a walk on a few nodes: its relaxation times, and the passages that it would show.
+"""Each draw as a walk on a few nodes in one coordinate: its generator and its relaxation times.
 
 Nodes hold the landscape's mass, and the links between them its resistance, so barriers keep their
 exact weight however few the nodes are.
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.linalg import expm
 
 from jaxdrift._results.curves.landscape import Landscape, log_resistances, log_sums
+from jaxdrift._results.rates.generator import Generator
 
 NODES = 64
 """A well a tenth as wide as the data's range then relaxes within about 2% of its exact time."""
@@ -89,35 +89,14 @@ class Walk(NamedTuple):
             green = projector @ green @ projector
         return 2 * abs(np.linalg.eigvalsh(green))[:, ::-1]
 
-    def rates(self, tau: np.ndarray) -> Float[np.ndarray, "draws nodes nodes"]:
-        """The generators per step of `tau`. A node that is left a million times in a step is as
-        good as left at once."""
+    def over(self, tau: np.ndarray) -> list[Generator]:
+        """Each draw's generator, with a step of its `tau`. A node that is left a million times in a
+        step is as good as left at once."""
         rates = self.generators() * tau[:, None, None]
-        return rates / np.maximum(-np.diagonal(rates, axis1=1, axis2=2)[:, :, None] / 1e6, 1)
-
-    def passages_per_step(self, cores: np.ndarray, tau: np.ndarray) -> np.ndarray:
-        """From each core to each other, for a path seen only every `tau`: (draws, wells, wells).
-
-        By transition path theory, it is the flow out of one core, weighed by the chance of being
-        seen in the other before being seen there again.
-        """
-        wells, count = int(cores.max()) + 1, len(self.nodes)
-        rates = self.rates(tau)
-        moves = np.maximum(expm(rates), 0)
-        balance = np.append(rates.swapaxes(1, 2)[:, 1:], np.ones((len(rates), 1, count)), axis=1)
-        density = (
-            np.linalg.solve(balance, np.eye(count)[-1]).clip(0)
-            if self.affinity.any()
-            else _shares(self.log_mass)
-        )
-        found = np.zeros((len(rates), wells, wells))
-        for a, b in zip(*np.nonzero(~np.eye(wells, dtype=bool)), strict=True):
-            free, direct = (cores != a) & (cores != b), moves[:, :, cores == b].sum(axis=2)
-            between = (1 + 1e-14) * np.eye(free.sum()) - moves[:, free][:, :, free]
-            committor = np.linalg.solve(between, direct[:, free, None])
-            reaching = direct + (moves[:, :, free] @ committor)[..., 0]
-            found[:, a, b] = (density * reaching)[:, cores == a].sum(axis=1)
-        return found.clip(0)
+        rates /= np.maximum(-np.diagonal(rates, axis1=1, axis2=2)[:, :, None] / 1e6, 1)
+        if self.affinity.any():
+            return [Generator(one) for one in rates]
+        return [Generator(*one) for one in zip(rates, _shares(self.log_mass), strict=True)]
 
 
 def _shares(logs: np.ndarray) -> np.ndarray:

@@ -1,53 +1,59 @@
-"""The posterior's central diffusion as a walk: its slow modes, and paths of it."""
+"""The posterior's central diffusion on a grid, in any dimension: its slow modes, and its paths."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.linalg import expm
 
-from jaxdrift._results.curves import domain
-from jaxdrift._results.curves.diffusion import central
-from jaxdrift._results.curves.landscape import landscapes
-from jaxdrift._results.draws import Draws
-from jaxdrift._results.rates.kinetics import coarsened
+from jaxdrift._results.rates.generator import Generator
+
+LEVELS = 64
+"""A large grid's nodes are lumped by their value of the slowest function, into about so many. The
+lumps then keep the slowest time."""
 
 
-class Modes:
-    """Times are in the data's unit, and `places` are the nodes' standard positions."""
+class Modes(NamedTuple):
+    """Times are in the data's unit.
 
-    def __init__(self, draws: Draws) -> None:
-        (block,) = landscapes(central(draws), domain.unvisited(draws))
-        self.walk, self.tau_per_time = coarsened([block]), block.sigma2 / draws.units.step
-        self.places = self.walk.nodes / block.cells
-        apart = (np.arange(block.cells)[:, None] / block.cells - self.places + 0.5) % 1 - 0.5
-        self._nearest = np.argmin(abs(apart), axis=1)
+    Attributes:
+        generator: With a step of about the slowest time, in which its rates are well scaled.
+        step: That step.
+        times, functions: Of the slowest relaxations. The functions of the nodes are columns.
+        places: The nodes' standard positions.
+        node: Takes standard positions to nodes.
+    """
 
-    def node(self, y: np.ndarray) -> np.ndarray:
-        cells = len(self._nearest)
-        return self._nearest[np.rint(np.nan_to_num(y) * cells).astype(int) % cells]
+    generator: Generator
+    step: float
+    times: np.ndarray
+    functions: np.ndarray
+    places: np.ndarray
+    node: Callable[[np.ndarray], np.ndarray]
 
-    def times(self, count: int) -> np.ndarray:
-        return self.walk.relaxation_times(count)[0] / self.tau_per_time
-
-    def _moves(self, time: float) -> Float[np.ndarray, "nodes nodes"]:
-        moves = np.maximum(expm(self.walk.rates(self.tau_per_time * time)[0]), 0)
-        return moves / moves.sum(axis=1, keepdims=True)
-
-    def function(self, number: int) -> Float[np.ndarray, " nodes"]:
-        """The function of position that relaxes in the `number`-th slowest time, from 0."""
-        values, vectors = np.linalg.eig(self._moves(self.times(number + 1)[-1]))
-        # Over its own time, it falls by e.
-        return np.real(vectors[:, np.argmin(abs(abs(values) - np.exp(-1)))])
+    def _lumps(self) -> Int[np.ndarray, " nodes"]:
+        if self.generator.is_dense:
+            return np.arange(self.generator.size)
+        slowest = self.functions[:, 0]
+        levels = LEVELS**0.5 if slowest.imag.any() else LEVELS
+        return np.unique(np.rint(slowest * levels / np.ptp(slowest.real)), return_inverse=True)[1]
 
     def simulate(
         self, step: float, starts: np.ndarray, count: int, rng: np.random.Generator
     ) -> Int[np.ndarray, "count ticks"]:
-        """`count` series of nodes. Each begins afresh wherever `starts` is a node, and not -1."""
-        size, nodes = len(self.places), np.empty((len(starts), count), int)
-        # Each node's chances lie above its own number, so that one search serves all the series.
-        chances = (self._moves(step).cumsum(axis=1).clip(max=1) + np.arange(size)[:, None]).ravel()
+        """`count` series of nodes, each of which stands for its lump. A series begins afresh
+        wherever `starts` is a node, and not -1."""
+        lump, mass = self._lumps(), self.generator.density + 1e-300
+        members = 1.0 * (lump[:, None] == np.arange(lump.max() + 1))
+        onward = self.generator.over(step / self.step).expected(members).clip(0)
+        moves: Float[np.ndarray, "lumps lumps"] = (members.T * mass) @ onward
+        moves /= moves.sum(axis=1, keepdims=True)
+        size, lumps = len(moves), np.empty((len(starts), count), int)
+        # Each lump's chances lie above its own number, so that one search serves all the series.
+        chances = (moves.cumsum(axis=1).clip(max=1) + np.arange(size)[:, None]).ravel()
         for tick, start in enumerate(starts):
             if start >= 0:
-                nodes[tick] = start
+                lumps[tick] = lump[start]
             else:
-                nodes[tick] = np.searchsorted(chances, nodes[tick - 1] + rng.random(count)) % size
-        return nodes.T
+                lumps[tick] = np.searchsorted(chances, lumps[tick - 1] + rng.random(count)) % size
+        return np.argmax(members.T * mass, axis=1)[lumps.T]

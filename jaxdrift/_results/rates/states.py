@@ -4,18 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._data.observations import Observations
 from jaxdrift._evidence.dwells import spread
 from jaxdrift._evidence.states import States
-from jaxdrift._results.curves import domain
+from jaxdrift._evidence.trace import Trace
+from jaxdrift._model.units import standard_units
+from jaxdrift._results.curves.domain import window_of
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import estimate
 
 DRAWS = 4000
 
 
+def as_shown(axis: Observations, y: np.ndarray) -> np.ndarray:
+    """Positions in a coordinate's own trace, in the user's units."""
+    x = standard_units(axis.values, axis.steps, axis.period).place(y)
+    start = window_of(axis)[0]
+    return x if axis.period is None else start + (x - start) % axis.period
+
+
 def in_order(states: States, draws: Draws) -> np.ndarray:
     """The states' own numbers, from left to right as the user sees them."""
-    return np.argsort(domain.in_window(draws, states.peaks, domain.window(draws)[0]))
+    means = [_level(states, states.along[0], k)[0] for k in range(len(states.peaks))]
+    return np.argsort(as_shown(draws.observations, np.array(means)))
 
 
 def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str, Any]]:
@@ -26,14 +37,16 @@ def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str
     chance = left / rng.gamma(left, size=(DRAWS, count))
     lifetimes = states.lifetimes * chance * np.exp(states.error * rng.standard_normal(chance.shape))
     shares = states.time * chance / (states.time * chance).sum(axis=1, keepdims=True)
-    start = domain.window(draws)[0]
     found = []
     for k in in_order(states, draws):
-        mean, error, visits = _level(states, k)
-        offsets = error * rng.standard_t(visits - 1, DRAWS) * draws.units.length
+        visits, places = int(np.sum(stays.state == k)), []
+        for axis, trace in zip(draws.observations.axes, states.along, strict=True):
+            mean, error = _level(states, trace, k)
+            length = standard_units(axis.values, axis.steps, axis.period).length
+            places.append(as_shown(axis, mean) + error * length * rng.standard_t(visits - 1, DRAWS))
         found.append(
             {
-                "position": estimate(domain.in_window(draws, mean, start) + offsets, level),
+                "position": estimate(np.squeeze(np.transpose(places)), level),
                 "population": estimate(shares[:, k], level),
                 "lifetime": estimate(lifetimes[:, k], level),
                 "visits": visits,
@@ -42,17 +55,15 @@ def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str
     return found
 
 
-def _level(states: States, k: int) -> tuple[np.ndarray, float, int]:
-    """The mean position in a core, its standard error from stay to stay, and the stays' number."""
-    trace, own = states.blocks.trace, states.stays.state == k
-    offsets = np.where(states.core == k, trace.apart(trace.y - states.peaks[k]), np.nan)
-    start = states.stays.start[own]
+def _level(states: States, trace: Trace, k: int) -> tuple[np.ndarray, float]:
+    """The mean position in a core, and its standard error from stay to stay."""
+    inside, starts = states.core == k, states.stays.start
+    centre = trace.position(trace.points()[inside].mean())
+    stay = np.searchsorted(starts, np.flatnonzero(inside), side="right") - 1
     total, number = (
-        np.diff(np.append(0, np.cumsum(values))[[start, start + states.stays.length[own]]], axis=0)[
-            0
-        ]
-        for values in (np.nan_to_num(offsets), np.isfinite(offsets))
+        np.bincount(stay, weights, len(starts))[states.stays.state == k]
+        for weights in (trace.apart(trace.y[inside] - centre), None)
     )
     mean = total.sum() / number.sum()
-    error = np.std(total - mean * number, ddof=1) / number.mean() / len(start) ** 0.5
-    return states.peaks[k] + mean, float(error), len(start)
+    error = np.std(total - mean * number, ddof=1) / number.mean() / len(total) ** 0.5
+    return centre + mean, float(error)

@@ -63,6 +63,7 @@ def _surface_of_format_3(record: Record, arrays: Arrays) -> None:
         samples=list(arrays["posterior"]),
         slow=[],
         least_wells=1,
+        solved_on_cells=True,
     )
 
 

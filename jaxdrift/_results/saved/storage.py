@@ -40,6 +40,7 @@ PLAIN = (
     "widening",
     "checks",
     "least_wells",
+    "solved_on_cells",
     "trust",
 )
 """The fields of `Draws` that JSON holds as they are."""
@@ -115,7 +116,8 @@ def _groups(draws: Draws, curves: dict[str, Variable]) -> netcdf.Groups:
     groups = {name: group | index for name, group in sampled.items() if group}
     data = draws.observations
     series = {name: getattr(data, name) for name in SERIES}
-    series |= {name: axis.values for name, axis in zip(FURTHER, data.further, strict=False)}
+    for name, axis in zip(FURTHER, data.further, strict=False):
+        series |= {name: axis.values, f"{name}_recorded": axis.recorded}
     groups["observed_data"] = {
         name: Variable(("observation",), one) for name, one in series.items() if one is not None
     }
@@ -198,7 +200,7 @@ def _from_datatree(tree: "DataTree", path: Path) -> Draws:
     units: Any = {key: np.array(v) if np.ndim(v) else v for key, v in record["units"].items()}
     known = biases.restored(record["biases"], constants)
     return Draws(
-        **{name: record[name] for name in PLAIN},
+        **{name: record[name] for name in PLAIN if name in record},
         **{name: _restored(record[name], constants) for name in MODEL},
         **arrays["unconstrained_posterior"],
         observations=_restored_data(record["observations"], arrays["observed_data"], known),
@@ -222,9 +224,10 @@ def _restored_data(
 ) -> Observations:
     data, own = _with_tuples(record), {name: series.get(name) for name in SERIES}
     further = zip(FURTHER, data.pop("further", ()), strict=False)
+    clock = {name: own[name] for name in ("times", "steps")}
     data["further"] = tuple(
         _restored_data(
-            one, own | {"log_weights": None, "given_rows": None, "values": series[n]}, []
+            one, clock | {"values": series[n], "recorded": series.get(f"{n}_recorded")}, []
         )
         for n, one in further
     )

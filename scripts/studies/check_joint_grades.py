@@ -1,0 +1,99 @@
+"""Whether the grades keep their promises in two coordinates.
+
+Run `python -m scripts.studies.check_joint_grades [SECTION ...]`; it rewrites its tables in
+docs/validation.md. Errors are as in check_grades, and that of D is the worse of its eigenvalues'.
+
+The criteria: in `held_out`, which is for a final run, there are 20 good answers or more, and 90% of
+them keep their promise. In `systems`, the hidden gate's slowest time is never good, and 16 of the
+20 true diffusions get a good one.
+"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import jaxdrift as jd
+from scripts.docs.doc_tables import Table
+from scripts.studies.check_grades import PAGE, Answer, described, tabulated, times
+from scripts.studies.studies import run_sections
+from scripts.systems import joint_systems
+from scripts.systems import misfit_surfaces as surfaces
+
+BINS = 16
+
+
+def energy_error(post: jd.JointPosterior, points: np.ndarray) -> float:
+    """Over the bins of a long run's histogram, within the range of the fitted one."""
+    grid = post.grid(3 * BINS)
+    half = (grid[1, 1] - grid[0, 0]) / 2
+    counts = np.histogramdd(points, BINS, np.transpose([grid[0, 0] - half, grid[-1, -1] + half]))[0]
+    density = np.exp(-np.median(post.free_energy(grid), axis=(0, 1)))
+    miss = np.log(
+        (density.reshape(BINS, 3, BINS, 3).sum(axis=(1, 3)) + 1e-300) / np.maximum(counts, 1)
+    )
+    return float(np.cov(miss.ravel(), aweights=counts.ravel(), ddof=0) ** 0.5)
+
+
+def answers(kind: str, seed: int, slowest: float, points: np.ndarray) -> list[Answer]:
+    x, start = surfaces.simulate(kind, seed), time.perf_counter()
+    post = jd.fit_joint(x, dt=surfaces.STEP, period=surfaces.period_of(kind), progress=False)
+    summary = post.summary()
+    found = [("F", summary["trust"]["free_energy"]["grade"], energy_error(post, points))]
+    if kind in surfaces.DIFFUSIONS and summary["diffusion_tensor"]:
+        errors = np.log(np.linalg.eigvalsh(summary["diffusion_tensor"]["median"]))
+        found.append(("D", summary["trust"]["diffusion"]["grade"], max(errors, key=abs)))
+    found += times(post, slowest)
+    rounded = [(*one[:2], round(float(one[2]), 2)) for one in found]
+    print(
+        kind,
+        seed,
+        f"{time.perf_counter() - start:.0f} s",
+        rounded,
+        summary["trust"]["rates"]["reason"],
+        flush=True,
+    )
+    return found
+
+
+def _on(kind: str, seeds: range) -> list[Answer]:
+    truth = surfaces.truth(kind)
+    return [one for seed in seeds for one in answers(kind, seed, *truth)]
+
+
+def tuning() -> Table:
+    return tabulated(surfaces.TUNING, [_on(kind, range(1)) for kind in surfaces.TUNING])
+
+
+def held_out() -> Table:
+    return tabulated(surfaces.HELD_OUT, [_on(kind, range(100, 102)) for kind in surfaces.HELD_OUT])
+
+
+def _true_diffusions(
+    system: joint_systems.System, seeds: range, rows: int, **options: int
+) -> Iterator[Answer]:
+    slowest = joint_systems.slowest_time(system)
+    for seed in seeds:
+        x = joint_systems.simulate(system, seed, rows)
+        post = jd.fit_joint(x, dt=system.step, period=system.period, progress=False, **options)
+        print(post.timescales()[0], slowest, post.summary()["trust"]["rates"]["reason"], flush=True)
+        yield from times(post, slowest)
+
+
+def systems() -> Table:
+    each = {
+        "Hidden gate, on other seeds": _on("Hidden gate", range(100, 110)),
+        "True diffusion: W": _on("Plain", range(100, 106)),
+        "True diffusion: the torus, 20,000 rows": _true_diffusions(
+            joint_systems.TORUS, range(7), 20_000
+        ),
+        "True diffusion: the plane, 20,000 rows": _true_diffusions(
+            joint_systems.PLANE, range(7), 20_000
+        ),
+    }
+    rows = [[name, described(list(found), "slowest")] for name, found in each.items()]
+    return ["System", "Slowest time / truth"], rows
+
+
+if __name__ == "__main__":
+    run_sections(__doc__ or "", PAGE, "joint-grades", tuning, held_out, systems)
