@@ -73,8 +73,8 @@ class Result:
         Each is a dict: `from` and `to` (places in `wells()`), the estimate `time`;
         `observed`, the number of such passages in the data; and the estimate `expected`, the
         number that the model would show if counted in the same way. With none observed, the time
-        is a guess. For biased runs, `observed` is 0 and `expected` is None, as it is in two
-        coordinates. Its `grade` is "good", "rough" or "unusable".
+        is a guess. For biased runs, `observed` is 0 and `expected` is None. Its `grade` is
+        "good", "rough" or "unusable".
         """
         return self._analysis.passage_times(checked_level(level))
 
@@ -132,9 +132,12 @@ class Result:
         describe one step) or None; `lag` (`rows`, `time`, `reason`, and `scan`: for
         each lag tried, `rows`, `time`, `passed` and the estimates `timescale` and `sigma`);
         `widening` (by name, the size of each allowance in the intervals and the draws of curves);
-        `timescales`; `relaxation` (an estimate of the slowest time with no model of the motion) or
-        None, and `relaxation_from` ("states" or "autocorrelation"); `cycle` (`period`, and `share`
-        of the variance) or None; `windows` and `permeability` or None; `bias` and `arrival` or
+        `timescales`; `relaxation` (an estimate of the slowest time with no diffusion) or
+        None, and `relaxation_from` ("states", "markov_model" or "autocorrelation");
+        `markov_model` (`cells`; `scan`: for each lag, `rows`, `time` and the estimates
+        `timescales`; and `level_from`, the rows from which the slowest stays level, or None), or
+        None under a bias; `cycle` (`period`, its `lower` and `upper` ends, and `share` of the
+        variance) or None; `windows` and `permeability` or None; `bias` and `arrival` or
         None, under a bias that changes; `reweighting` or None (the share of the rows `left_out`,
         the `effective_rows` of the weights and, if F is from the motion, its `difference` from
         theirs and their `error`, in kT);
@@ -146,8 +149,8 @@ class Result:
 
         Two coordinates have `coordinates` (2), the estimates `diffusion_tensor` and
         `entropy_production`, and `probability_rotating`. They lack the keys on sigma, `rotation`,
-        `unvisited` and `permeability`, and are not searched for states, cycles, a direct
-        relaxation or a linear drift. Entries of `data` that differ by coordinate are lists.
+        `unvisited` and `permeability`, and are not tested for a linear drift. Entries of `data`
+        that differ by coordinate are lists.
         """
         return summarise(self._analysis)
 

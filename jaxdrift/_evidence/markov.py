@@ -89,6 +89,11 @@ class MarkovModel(NamedTuple):
                 return place
         return None
 
+    @property
+    def functions(self) -> np.ndarray:
+        """The slowest, at that lag or else at the first."""
+        return self.scan[self.level or 0].functions
+
     def relaxation(self) -> Relaxation | None:
         """From the lag after that. Its error includes the last change, which may come again."""
         if (place := self.level) is None:
@@ -165,7 +170,9 @@ def _implied(trace: Trace, cell: np.ndarray, lag: int) -> Implied | None:
     values, left, right = (one[..., order[:MODES]] for one in (values, left.conj(), right))
     values = np.where(abs(values) > 1e-9, values, 1e-9)
     # To first order, how far a move from each cell to each other pulls log(value).
-    weights = left / (left * right).sum(axis=0) / values / counts.sum(axis=(0, 2))[:, None]
+    overlaps = (left * right).sum(axis=0)
+    weights = left / np.where(abs(overlaps) > 1e-9, overlaps, 1e-9)
+    weights = weights / values / counts.sum(axis=(0, 2))[:, None]
     pulls = weights[:, None] * (right - values * right[:, None])
     errors = _error(counts, pulls.real, lag / every) + 1j * _error(counts, pulls.imag, lag / every)
     functions, time = np.zeros((size, len(values)), complex), lag * trace.step

@@ -61,7 +61,7 @@ class SlowEvidence:
             return None if self.data.biased else waves_along(self.trace)
         if not self.markov:
             return None
-        found = self.markov.scan[self.markov.level or 0].functions
+        found = self.markov.functions
         return Functions(self.markov.cell.clip(0), np.hstack([found.real, found.imag]))
 
     @cached_property
@@ -74,13 +74,10 @@ class SlowEvidence:
     @cached_property
     def implied_time(self) -> Relaxation | None:
         """The Markov model's slowest time, where it levels off. A cycle that it lacks voids it."""
-        found = self.markov and self.markov.relaxation()
-        driven = self.cycle and not (self.oscillation or self.cycle.rotation)
-        return (
-            None
-            if not found or (driven and self.cycle and self.cycle.period > found.time)
-            else found
-        )
+        found, cycle = self.markov and self.markov.relaxation(), self.cycle
+        if found and cycle and not (self.oscillation or cycle.rotation):
+            return None if cycle.period > found.time else found
+        return found
 
     @cached_property
     def least_relaxation(self) -> float:
@@ -102,6 +99,6 @@ class SlowEvidence:
         if any(one.periodic for one in self.traces) or not (self.traces[1:] and self.markov):
             return self.traces
         points, seen = np.column_stack([one.y for one in self.traces]), self.markov.cell >= 0
-        slowest = self.markov.scan[self.markov.level or 0].functions[self.markov.cell[seen], 0].real
+        slowest = self.markov.functions[self.markov.cell[seen], 0].real
         direction = np.linalg.lstsq(points[seen] - points[seen].mean(axis=0), slowest)[0]
         return [self.trace._replace(y=points @ direction / abs(direction).sum())]

@@ -37,6 +37,8 @@ def timescale(ax: Axes, view: View, style: Style) -> None:
         ax.vlines(times, lower, upper, color=DARK, linewidth=0.6)
         ax.set_ylim(limits)
         lags += times
+    elif not scan:
+        remark(ax, "the lag was not scanned")
     _plain_ticks(ax, view, lags)
     (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
     ax.fill_between([left, right], low, [left, right], color=GREY, alpha=0.25, linewidth=0)
@@ -46,6 +48,8 @@ def timescale(ax: Axes, view: View, style: Style) -> None:
 
 def coefficient(ax: Axes, view: View, style: Style) -> None:
     sigma = _ends([entry["sigma"] for entry in view.summary["lag"]["scan"]])
+    if not sigma.size:
+        remark(ax, "the lag was not scanned")
     _against_lag(ax, view, style, sigma**2 / 2, view.summary["diffusion_coefficient"])
     _plain_ticks(ax, view, [entry["time"] for entry in view.summary["lag"]["scan"]])
     dress(ax, titled("lag", view.names.time_unit), titled("D", view.names.coefficient_unit))
@@ -65,8 +69,6 @@ def _against_lag(
     if len(time):
         ax.plot(time, ends[0], "o-", color=style.color, markersize=4, label=style.label or "scan")
         ax.fill_between(time, *ends[1:], color=style.color, alpha=0.22, linewidth=0)
-    else:
-        remark(ax, "the lag was not scanned")
     if failed.any():
         hollow = {"markerfacecolor": "white", "color": style.color, "markersize": 5}
         ax.plot(time[failed], ends[0, failed], "o", label="fails a check", **hollow)

@@ -2,7 +2,7 @@
 
 Run `python -m scripts.studies.check_joint [SECTION ...]`; it rewrites its tables in
 docs/benchmarks.md. `simulated` runs SFI with the Python in JAXDRIFT_PEERS, which has
-scripts/peers/requirements.txt. `real` needs the folder of real series in JAXDRIFT_DATA.
+scripts/peers/requirements.txt. `real` and `markov` need the folder of real series in JAXDRIFT_DATA.
 """
 
 import os
@@ -14,10 +14,13 @@ from pathlib import Path
 
 import numpy as np
 from deeptime.markov import TransitionCountEstimator
-from deeptime.markov.msm import BayesianMSM
+from deeptime.markov.msm import BayesianMSM, MaximumLikelihoodMSM
 from scipy import special
 
 import jaxdrift as jd
+from jaxdrift._data.coordinates import observe_coordinates
+from jaxdrift._data.observe import observe
+from jaxdrift._evidence.slow import SlowEvidence
 from scripts.docs.doc_tables import Table
 from scripts.studies.check_metadynamics import PAGE, grades, scored
 from scripts.studies.studies import run_sections
@@ -26,7 +29,7 @@ from scripts.systems import joint_systems as systems
 SEEDS, BINS, WITHIN = range(100, 120), 12, 6.0
 BANDWIDTHS = (0.2, 0.3, 0.45, 0.7)
 """In standard deviations of a typical well."""
-THERMAL = 2.4943
+THERMAL, DAYS_A_MONTH = 2.4943, 30.44
 
 
 def kernel_estimate(
@@ -131,6 +134,21 @@ def _alanine(data: Path) -> tuple[jd.JointPosterior, str]:
     return post, f"Slowest times {first} and {second} ps; {theirs}"
 
 
+def _ice_core(data: Path) -> tuple[jd.JointPosterior, str]:
+    series = jd.read(data / "ngrip-joint.csv", joint="d18o,logdust")
+    post = jd.fit_joint(series, period=None, progress=False)
+    shares = " and ".join(f"{state['population']['median']:.0%}" for state in post.states())
+    time = _spelled(post.summary()["relaxation"])
+    return post, f"States of {shares}, and from them a slowest time of {time} years"
+
+
+def _el_nino(data: Path) -> tuple[jd.JointPosterior, str]:
+    post = jd.fit_joint(jd.read(data / "enso.nc", joint="Nino34,WWV"), period=None, progress=False)
+    months = {end: days / DAYS_A_MONTH for end, days in post.summary()["cycle"].items()}
+    period = _spelled(months | {"median": months["period"]})
+    return post, f"A period of {period} months; a linear fit gives 41"
+
+
 def _spelled_complex(value: complex) -> str:
     return f"{value.real:.1f} ± {abs(value.imag):.1f}i"
 
@@ -218,6 +236,8 @@ def real() -> Table:
     for name, case in {
         "Alanine dipeptide, 250,000 rows": _alanine,
         "A bead in a rotating field": _bead,
+        "An ice core, 1,600 rows": _ice_core,
+        "El Niño, 552 months": _el_nino,
         "625 windows": _windows,
         "Metadynamics, 2,000 rows": _metadynamics,
         "OPES, 1,001 rows": _opes,
@@ -236,5 +256,30 @@ def real() -> Table:
     return ["Series", "Lag", "Grades of F, D, rates and drift", "Found", "Seconds"], rows
 
 
+def markov() -> Table:
+    """Our Markov model beside deeptime's on the same cells, with all its moves counted."""
+    data, rows = Path(os.environ["JAXDRIFT_DATA"]), []
+    alanine = np.load(data / "alanine-long.npy")
+    for name, series in {
+        "El Niño": observe_coordinates(jd.read(data / "enso.nc", joint="Nino34,WWV"), period=None),
+        "Alanine's phi": observe(alanine[:, 0], dt=1, period=2 * np.pi),
+        "Alanine's phi and psi": observe_coordinates(alanine, dt=1, period=2 * np.pi),
+        "The plane, a million rows": observe_coordinates(
+            systems.simulate(systems.PLANE, 0, 10**6), dt=1, period=None
+        ),
+    }.items():
+        start = time.perf_counter()
+        ours = SlowEvidence(series).markov
+        seconds, apart = time.perf_counter() - start, []
+        for one in ours.scan:
+            counts = TransitionCountEstimator(one.ticks, "sliding").fit_fetch(ours.cell)
+            theirs = MaximumLikelihoodMSM(reversible=False).fit_fetch(counts.submodel_largest())
+            apart.append(
+                abs(theirs.timescales(1)[0] * one.time / one.ticks / one.relaxation().time - 1)
+            )
+        rows.append([name, str(len(ours.scan)), f"{max(apart):.2%}", f"{seconds:.2f}"])
+    return ["Series", "Lags", "Largest difference in the slowest time", "Seconds"], rows
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, PAGE, "joint", simulated, real)
+    run_sections(__doc__, PAGE, "joint", simulated, real, markov)

@@ -21,6 +21,16 @@ from scripts.systems import joint_systems
 from scripts.systems import misfit_surfaces as surfaces
 
 BINS = 16
+CORRELATED = joint_systems.System(
+    lambda x, y: np.cos(2 * x) - 1.5 * np.cos(y),
+    np.array([[0.02, 0.07], [0.07, 1]]),
+    0.2,
+    np.pi,
+    2 * np.pi,
+)
+LONG = joint_systems.System(
+    lambda x, y: 2.5 * (x**2 - 1) ** 2 + 2 * (y - x / 2) ** 2, np.diag([1, 0.5]), 0.02, 4.0, None
+)
 
 
 def energy_error(post: jd.JointPosterior, points: np.ndarray) -> float:
@@ -95,5 +105,31 @@ def systems() -> Table:
     return ["System", "Slowest time / truth"], rows
 
 
+def _said(time: dict, truth: float) -> str:
+    return (
+        "{median:.3g} ({lower:.3g} to {upper:.3g}), {grade}".format(**time) + f"; truth {truth:.3g}"
+    )
+
+
+def hard() -> Table:
+    """One path each of three true diffusions."""
+    rows = []
+    for name, system, count, options in (
+        ("Two angles, with D = [[0.02, 0.07], [0.07, 1]]", CORRELATED, 100_000, {"lag": 1}),
+        ("A double well, 2,500,000 rows", LONG, 2_500_000, {}),
+    ):
+        x = joint_systems.simulate(system, 100, count)
+        post = jd.fit_joint(x, dt=system.step, period=system.period, progress=False, **options)
+        found = _said(post.timescales()[0], joint_systems.slowest_time(system))
+        rows.append([name, str(len(post.wells())), f"Slowest time {found}"])
+    x = surfaces.simulate("Driven ring", 100, step=0.03)
+    post = jd.fit_joint(x, dt=0.03, period=None, progress=False)
+    found = "Period {period:.3g} ({lower:.3g} to {upper:.3g})".format(**post.summary()["cycle"])
+    error = energy_error(post, surfaces.simulate("Driven ring", 999, 500_000))
+    found += f", for 1.57. F is by `{post.summary()['method']}`, and off by {error:.2f} kT"
+    rows.append([f"A driven ring: {surfaces.OTHERS['Driven ring']}", str(len(post.wells())), found])
+    return ["System", "Wells", "Found"], rows
+
+
 if __name__ == "__main__":
-    run_sections(__doc__ or "", PAGE, "joint-grades", tuning, held_out, systems)
+    run_sections(__doc__ or "", PAGE, "joint-grades", tuning, held_out, systems, hard)

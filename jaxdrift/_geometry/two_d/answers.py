@@ -184,9 +184,9 @@ class SurfaceAnswers(Answers):
 
     @cached_property
     def _generators(self) -> list[Generator]:
-        return (
-            list(self.nodes.generators(self.draws.thinned(RELAXING))) if self.tensors.size else []
-        )
+        if not self.draws.shows_motion:
+            return []
+        return list(self.nodes.generators(self.draws.thinned(RELAXING)))
 
     def generators(self, count: int, step: float) -> tuple[Iterator[Generator], np.ndarray]:
         some = self._generators[:: -(-len(self._generators) // count)]
@@ -203,9 +203,8 @@ class SurfaceAnswers(Answers):
     @cached_property
     def _rates(self) -> np.ndarray:
         """Draws of the slowest modes' complex rates, per unit of time."""
-        return (
-            np.array([one.modes(TIMESCALES)[0] for one in self._generators]) / self.draws.units.step
-        )
+        each = [one.modes(TIMESCALES)[0] for one in self._generators]
+        return np.array(each) / self.draws.units.step
 
     @cached_property
     def relaxation_times(self) -> np.ndarray:
@@ -220,10 +219,8 @@ class SurfaceAnswers(Answers):
     @cached_property
     def passages(self) -> dict[Passage, np.ndarray]:
         found, cores = {}, self.cores[self.nodes.cell]
-        source, starts = (
-            np.full(len(cores), self.draws.units.step),
-            self.nodes.node(self.points[self.bottoms]),
-        )
+        source = np.full(len(cores), self.draws.units.step)
+        starts = self.nodes.node(self.points[self.bottoms])
         for b in range(len(self.bottoms)) if self._generators and self.bottoms[1:] else ():
             times = np.array([one.solved(cores == b, source)[starts] for one in self._generators])
             found |= {(a, b): one for a, one in enumerate(self.with_allowance(times).T) if a != b}
@@ -261,9 +258,8 @@ class SurfaceAnswers(Answers):
         seen = self.grid.visited
         velocity = self.fields.velocity(self.points[seen])[0]
         inverse = np.linalg.inv(diffusion(self.fields.draws)[0])
-        return (self.fields.shares[:, seen] * ((velocity @ inverse) * velocity).sum(axis=-1)).sum(
-            axis=1
-        )
+        squares = ((velocity @ inverse) * velocity).sum(axis=-1)
+        return (self.fields.shares[:, seen] * squares).sum(axis=1)
 
     def entropy_production(self, level: float) -> dict[str, float]:
         """A draw with no rotation stands for any that is too weak to show. So it takes one of

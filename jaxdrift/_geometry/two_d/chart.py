@@ -35,8 +35,9 @@ def _oblique_axes(data: Observations) -> np.ndarray:
 
     inside = data.steps[1:] > 0
     moves = np.diff(data.points, axis=0)[inside] / np.sqrt(data.steps[1:][inside, None])
-    root = np.linalg.cholesky(np.cov(moves.T))
-    points = data.points[:: len(data.values) // ENOUGH_ROWS + 1]
+    points, squares = data.points[:: len(data.values) // ENOUGH_ROWS + 1], np.cov(moves.T)
+    # A coordinate may differ only from path to path.
+    root = np.linalg.cholesky(squares + np.diag(1e-12 * data.points.var(axis=0) / data.steps.max()))
     points = (points - points.mean(axis=0)) @ np.linalg.inv(root).T
     corners = points[ConvexHull(points).vertices] @ [1, 1j]
     # The least rectangle has a side along an edge of the hull.

@@ -89,11 +89,8 @@ class TwoCoordinates(Geometry):
     def lags_to_try(self) -> tuple[int, float]:
         """Each fit is dear, so the Markov model narrows them down. They begin at half the lag at
         which it levels off, since cells put that late. They end where the slowest mode is lost."""
-        markov, found, cycle = (
-            self.evidence.markov,
-            self.evidence.implied_time,
-            self.evidence.oscillation,
-        )
+        evidence = self.evidence
+        markov, found, cycle = evidence.markov, evidence.implied_time, evidence.oscillation
         if not (markov and found) or markov.level is None:
             return super().lags_to_try()
         level = markov.scan[markov.level].time / self.path.units.step

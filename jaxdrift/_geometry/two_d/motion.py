@@ -224,9 +224,8 @@ class Motion(ScoredEvaluator):
         found = [(float(size * gradient[constant] / precision), float(size / precision**0.5))]
         # By the thermodynamic uncertainty relation, which is an equality for a weak drive.
         error = float(np.sqrt(2 / self.path.data.steps.sum()))
-        return found + [
-            (error * turns, error) for turns in self.path.turning[self.path.units.periodic].tolist()
-        ]
+        turning = self.path.turning[self.path.units.periodic].tolist()
+        return found + [(error * turns, error) for turns in turning]
 
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         checks, solved = yield from self.checked(vectors.mean(axis=0))
