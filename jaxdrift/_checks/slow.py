@@ -50,7 +50,7 @@ def slow_motion(draws: Draws, modes: Modes, trace: Trace) -> SlowMotion | None:
     lags = [lag for lag in lags if len(head.pairs(lag)) >= LEAST_RELAXATIONS * max(lag, 10)]
     if not lags:
         return None
-    function = modes.functions[:, 0].real
+    function = np.real(modes.functions[:, 0])
     nodes = modes.node(draws.units.position(draws.observations.points[trace.row]))
     seen, made = (
         function[nodes][None],

@@ -37,8 +37,11 @@ def cells_of(traces: Sequence[Trace]) -> Int[np.ndarray, " ticks"]:
 
 
 def _as_vectors(traces: Sequence[Trace]) -> Float[np.ndarray, "ticks parts"]:
-    each = [(trace.points(), trace.periodic) for trace in traces]
-    return np.column_stack([v for z, angle in each for v in ((z.real, z.imag) if angle else (z,))])
+    parts = []
+    for trace in traces:
+        points = trace.points()
+        parts += [np.real(points), np.imag(points)] if trace.periodic else [points]
+    return np.column_stack(parts)
 
 
 def _spread_out(points: np.ndarray, count: int) -> np.ndarray:

@@ -71,8 +71,8 @@ class Implied(NamedTuple):
     def turning(self) -> int | None:
         """The number of the slowest mode that plainly oscillates, and that this lag resolves."""
         rates, errors = self.rates, self.errors
-        plain = rates.imag > np.maximum(TURNS[0] * rates.real, TURNS[1] * errors.imag)
-        resolved = self.time * (abs(rates) if self.ticks > 1 else rates.real) < 1
+        plain = np.imag(rates) > np.maximum(TURNS[0] * np.real(rates), TURNS[1] * np.imag(errors))
+        resolved = self.time * (abs(rates) if self.ticks > 1 else np.real(rates)) < 1
         return next(iter(np.flatnonzero(plain & resolved).tolist()), None)
 
 
@@ -122,7 +122,7 @@ class MarkovModel(NamedTuple):
         """Of the coordinates' variances, on average, that a function explains."""
         seen = np.flatnonzero(self.cell >= 0)
         values = function[self.cell[seen]]
-        design = np.column_stack([values.real, values.imag, np.ones(len(seen))])
+        design = np.column_stack([np.real(values), np.imag(values), np.ones(len(seen))])
         points = np.column_stack([trace.points()[seen] for trace in traces])
         left = points - design @ np.linalg.lstsq(design, points)[0]
         return float(1 - np.mean(left.var(axis=0) / points.var(axis=0)))

@@ -62,7 +62,7 @@ class SlowEvidence:
         if not self.markov:
             return None
         found = self.markov.functions
-        return Functions(self.markov.cell.clip(0), np.hstack([found.real, found.imag]))
+        return Functions(self.markov.cell.clip(0), np.hstack([np.real(found), np.imag(found)]))
 
     @cached_property
     def relaxation(self) -> Relaxation | None:

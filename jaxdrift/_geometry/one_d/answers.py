@@ -233,7 +233,7 @@ class CurveAnswers(Answers):
         # Each is found with its own time as the step, where it decays at the rate 1.
         generators = [walk.over(tau[None])[0] for tau in taus[: max(len(self.bottoms) - 1, 1)]]
         spectra = (one.modes(2 * TIMESCALES[1]) for one in generators)
-        functions = [each[:, np.argmin(abs(rates.real - 1))] for rates, each in spectra]
+        functions = [each[:, np.argmin(abs(np.real(rates) - 1))] for rates, each in spectra]
         apart = (np.arange(block.cells)[:, None] / block.cells - places + 0.5) % 1 - 0.5
         nearest, times = np.argmin(abs(apart), axis=1), taus / block.sigma2 * self.draws.units.step
         return Modes(

@@ -197,7 +197,7 @@ class SurfaceAnswers(Answers):
         generator, step = next(self.nodes.generators(self.draws.central())), self.draws.units.step
         rates, functions = generator.modes(TIMESCALES)
         return Modes(
-            generator, step, step / rates.real, functions, self.nodes.points, self.nodes.node
+            generator, step, step / np.real(rates), functions, self.nodes.points, self.nodes.node
         )
 
     @cached_property
@@ -208,11 +208,11 @@ class SurfaceAnswers(Answers):
 
     @cached_property
     def relaxation_times(self) -> np.ndarray:
-        return self.with_allowance(1 / self._rates.real)
+        return self.with_allowance(1 / np.real(self._rates))
 
     def oscillates_with(self, cycle: Cycle) -> bool:
         """Whether a slow mode has about that period."""
-        periods = 2 * np.pi / np.maximum(abs(self._rates.imag), 1e-300)
+        periods = 2 * np.pi / np.maximum(abs(np.imag(self._rates)), 1e-300)
         apart = abs(np.log(periods / cycle.period)).min(axis=1) if periods.size else np.inf
         return bool(np.median(apart) < np.log(RATE_LIMITS[0]) + NORMAL_90 * cycle.error)
 
@@ -228,7 +228,7 @@ class SurfaceAnswers(Answers):
 
     def exchanges(self, number: int) -> list[Passage]:
         """Both ways between the two wells that weigh most in it."""
-        function, basin = self.modes.functions[:, number].real, self.labels[self.nodes.cell]
+        function, basin = np.real(self.modes.functions[:, number]), self.labels[self.nodes.cell]
         mass, wells = self.modes.generator.density, len(self.bottoms)
         sums, shares = (np.bincount(basin + 1, mass * one, wells + 1)[1:] for one in (function, 1))
         weights = sums / np.sqrt(shares + 1e-300)

@@ -43,12 +43,17 @@ class Generator:
     def __init__(self, rates: Any, density: np.ndarray | None = None, drive: float = 0.0) -> None:
         self.size, self.drive, self._density = rates.shape[0], drive, density
         self.is_dense = self.size <= DENSE
-        dense = rates.toarray if sparse.issparse(rates) else rates.copy
-        self.rates: Any = dense() if self.is_dense else sparse.csc_array(rates)
+        self.rates: Any = sparse.csc_array(rates)
+        if self.is_dense:
+            self.rates = self.rates.toarray()
 
     def over(self, steps: float) -> "Generator":
         """With a step that is so many of this one's."""
         return Generator(self.rates * steps, self._density, self.drive * steps)
+
+    @property
+    def _least_rate(self) -> float:
+        return -LEAST_RATE * float(np.median(self.rates.diagonal()))
 
     def _solver(self, diagonal: Any) -> Callable[[np.ndarray], np.ndarray]:
         """Of (diag(diagonal) - rates) u = b."""
@@ -58,7 +63,7 @@ class Generator:
     def modes(self, count: int) -> tuple[Complex[np.ndarray, " count"], np.ndarray]:
         """The rates of the slowest relaxations, by their real parts, and their functions as
         columns. A mode that rotates comes with its conjugate."""
-        least = -LEAST_RATE * float(np.median(self.rates.diagonal()))
+        least = self._least_rate
         if self.is_dense:
             values, functions = np.linalg.eig(self.rates)
         else:
@@ -69,8 +74,8 @@ class Generator:
                 missed = abs(turning) > 1.001 * abs(values).max()
                 values = np.append(values, turning[missed])
                 functions = np.hstack([functions, others[:, missed]])
-        order = np.argsort(-values.real, kind="stable")[1 : count + 1]
-        rates = np.maximum(-values.real[order], least) - 1j * values.imag[order]
+        order = np.argsort(-np.real(values), kind="stable")[1 : count + 1]
+        rates = np.maximum(-np.real(values)[order], least) - 1j * np.imag(values)[order]
         return rates, functions[:, order]
 
     def _nearest(self, shift: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,11 +89,11 @@ class Generator:
         """Each node's share of the time."""
         if self._density is not None:
             return self._density
-        least = -LEAST_RATE * float(np.median(self.rates.diagonal()))
-        solve, found = _factored(least * sparse.eye_array(self.size) - self.rates.T).solve, 1.0
+        factors = _factored(self._least_rate * sparse.eye_array(self.size) - self.rates.T)
+        found = np.ones(self.size)
         # Each round is a run far longer than any relaxation.
         for _ in range(3):
-            found = solve(found + np.zeros(self.size)).clip(0)
+            found = factors.solve(found).clip(0)
             found /= found.sum()
         return found
 

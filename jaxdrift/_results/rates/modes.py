@@ -35,8 +35,10 @@ class Modes(NamedTuple):
         if self.generator.is_dense:
             return np.arange(self.generator.size)
         slowest = self.functions[:, 0]
-        levels = LEVELS**0.5 if slowest.imag.any() else LEVELS
-        return np.unique(np.rint(slowest * levels / np.ptp(slowest.real)), return_inverse=True)[1]
+        levels = LEVELS**0.5 if np.imag(slowest).any() else LEVELS
+        return np.unique(np.rint(slowest * levels / np.ptp(np.real(slowest))), return_inverse=True)[
+            1
+        ]
 
     def simulate(
         self, step: float, starts: np.ndarray, count: int, rng: np.random.Generator
