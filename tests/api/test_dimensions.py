@@ -16,14 +16,14 @@ WELLS = systems.System(
 )
 XY, TURN = systems.simulate(WELLS, 0, 500), 2 * np.pi
 pytestmark = pytest.mark.usefixtures("optimised")
-SHARED = "wells", "passage_times", "timescales", "checks", "summary"
+SHARED = "wells", "passage_times", "timescales", "states", "checks", "summary"
 
 
 class One:
     columns, x, fit, period = ["--column", "x"], XY[:, 0], staticmethod(jd.fit), TURN
     curves, plain = (
         ("drift", "diffusion", "free_energy", "density", "mean", "band"),
-        ("states", "rotation"),
+        ("rotation",),
     )
     table, coefficient = "drift.csv", "sigma"
 
@@ -75,7 +75,9 @@ def test_every_answer_survives_a_file_a_batch_and_a_report(case, tmp_path):
     flags = ["--dt", "0.3", "--period", "2pi", "--draws", "50", "--quiet"]
     assert run(["batch", str(file), *case.columns, *flags, "--out", str(out)]) == 0
     (row,) = pd.read_csv(out / "results.csv").to_dict("records")
-    assert row["timescale"] == pytest.approx(wanted["timescales"][0]["median"])
+    slowest = wanted["timescales"][0]
+    shown = np.nan if slowest["grade"] == "unusable" else slowest["median"]
+    assert row["timescale"] == pytest.approx(shown, nan_ok=True)
     assert row[case.coefficient] > 0
     assert (out / row["folder"] / case.table).exists()
     assert json.loads((out / row["folder"] / "summary.json").read_text())["format_version"] == 4
