@@ -53,7 +53,7 @@ GAIN, DAMPING = 2e-4, 4e-4
 """For each pair: a further gain that is not worth a step, and the damping of theta. Where the data
 thin out, an undamped step moves F by many kT, and fails."""
 
-UNDAMPED_PAIRS = 200_000
+UNDAMPED_PAIRS = 1_000_000
 """The sample misses some of the curvature where the data thin out, and the prior makes up for that
 of about so many pairs. For the rest, the sampler's steps are damped too. Undamped, those on
 2,500,000 rows dug wells at the edge."""
