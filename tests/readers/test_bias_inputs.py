@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reading import codes, rows
+from reading import codes, fitted, refusal, rows, spelled
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
-from jaxdrift._model.bias import parts_of
 from jaxdrift._readers.changing.comparison import energies
 
 INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs" / "biases"
@@ -32,18 +31,6 @@ def colvars(folder, column="z", **options):
 def pulled(folder, x="rx.xvg", forces="rf.xvg", **options):
     folder = INPUTS / folder
     return jd.read_windows(folder / x, forces=folder / forces, temperature=300, **options)
-
-
-def fitted(series, **options):
-    """That the series reaches a fit, by the quickest route."""
-    options = {"period": series.period, "draws": 20, "progress": False} | options
-    restrained = any(
-        hasattr(part, "springs") for one in series.biases or () for part in parts_of(one)
-    )
-    options = ({"lag": 1} if restrained or "bias" in options else {"method": "reweight"}) | options
-    post = jd.fit(series, **options)
-    assert np.isfinite(post.free_energy(post.grid(5))).all()
-    return post
 
 
 @needs_inputs
@@ -183,17 +170,6 @@ def test_a_further_bias_of_colvars_is_warned_of_unless_it_is_zero(file):
         ({"fa_z": force + 40, "E_h": energy}, {"bias_column": "E_h"}, ["biased"]),
     ]:
         assert codes(jd.read(trajectory(file, **columns), "z", **option, **UNITS)) == warned
-
-
-def spelled(message):
-    """The options that a message spells out, as in column='r_z'."""
-    return dict(re.findall(r"\b(\w+)='([^']*)'", str(message)))
-
-
-def refusal(call):
-    with pytest.raises(ValueError, match=r"\w") as caught:
-        call()
-    return str(caught.value)
 
 
 @needs_inputs

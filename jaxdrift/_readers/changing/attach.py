@@ -53,8 +53,8 @@ def with_changing_bias(
     if any(_of_the_bias(path) for path in paths):
         raise InputError(
             f"In {sources[0]}, a restraint or a force acts beside a bias that is no fixed function "
-            "of the values. The two cannot be taken out together. Check bias_column= "
-            "(--bias-column)."
+            "of the values. The two cannot be taken out together. Name only the restraint as "
+            "bias_column= (--bias-column), for F under the other bias."
         )
     return _with_weights(series, paths, [0.0] * len(paths))
 
