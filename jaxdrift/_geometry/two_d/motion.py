@@ -53,11 +53,6 @@ GAIN, DAMPING = 2e-4, 4e-4
 """For each pair: a further gain that is not worth a step, and the damping of theta. Where the data
 thin out, an undamped step moves F by many kT, and fails."""
 
-UNDAMPED_PAIRS = 1_000_000
-"""The sample misses some of the curvature where the data thin out, and the prior makes up for that
-of about so many pairs. For the rest, the sampler's steps are damped too. Undamped, those on
-2,500,000 rows dug wells at the edge."""
-
 LEAST_SOLVED = 0.95
 """The mean share of a step below which the fit warns. Rates would be too fast by about as much."""
 
@@ -148,9 +143,7 @@ class Motion(ScoredEvaluator):
             if not self._curvature or self._has_moved(vector):
                 within = yield from self._summed(self.sampled, vector)
                 self._curvature = vector, within.information
-            beyond = max(self.pairs.weight.sum() - UNDAMPED_PAIRS, 0)
-            damping = np.diag(self.target.vector(theta=DAMPING * beyond))
-            information = information + self._curvature[1] + damping
+            information = information + self._curvature[1]
         # The climb and the sweep add the extras' nominal prior.
         extras = {name: np.power(one, -2.0) - 1 / EXTRA_VARIANCE for name, one in SPREADS.items()}
         precision, theta = np.diag(self.target.vector(**extras)), self.target.blocks.theta

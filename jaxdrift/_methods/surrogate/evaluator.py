@@ -28,7 +28,7 @@ class Evaluator(ABC):
         warmup: Sweeps from the mode, unless the caller gives their number.
         centrings: The mode is that of the largest model, and can lie far from the draws. So for
             each entry the quadratic is moved to them, and given the mean scores of so many opposite
-            pairs of them, or with 0 of their mean. It then needs `scored`, as in `fisher.py`.
+            pairs of them, or with 0 of their mean. It then needs `scored`, as in `centring.py`.
         calibrated: Whether simulations show that the bands then hold, so that the grades may stand.
     """
 

@@ -40,18 +40,6 @@ def quadratic(vector: np.ndarray, found: Scores) -> Gaussian:
     return Gaussian(found.gradient + found.information @ vector, found.information)
 
 
-def about_draws(scored: Scored, draws: np.ndarray, pairs: int) -> Job[tuple[np.ndarray, Scores]]:
-    """Their mean, and the mean scores of so many opposite `pairs` about it, or else its own.
-
-    The mean gradient allows for a skewed likelihood.
-    """
-    centre, found = draws.mean(axis=0), []
-    offsets = draws[:: len(draws) // pairs][:pairs] - centre if pairs else 0 * draws[:1]
-    for offset in np.unique([*offsets, *-offsets], axis=0):
-        found.append((yield from scored(centre + offset)))
-    return centre, Scores(*(np.mean(part, axis=0) for part in zip(*found, strict=True)))
-
-
 def climb(
     scored: Scored,
     rescaled: Callable[[np.ndarray, Scores, float], Mode],

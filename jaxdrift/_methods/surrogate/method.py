@@ -10,6 +10,7 @@ from jaxdrift._engine.records import Record
 from jaxdrift._methods.base import Method
 from jaxdrift._methods.cost import MOST_OPERATIONS, ROUND_OPERATIONS
 from jaxdrift._methods.surrogate import warmup
+from jaxdrift._methods.surrogate.centring import centre_on_draws
 from jaxdrift._methods.surrogate.effort import odd
 from jaxdrift._methods.surrogate.evaluator import Evaluator, Surrogate
 from jaxdrift._notices import Notice
@@ -17,6 +18,11 @@ from jaxdrift._results.draws import Draws
 
 HOPELESS = 0.1
 """The share of proposals accepted below which the likelihood is nothing like a quadratic."""
+
+DAMPED = (
+    "Here its draws had to be held back from where the likelihood is far lower, so the bands are "
+    "too narrow. Try a longer lag= (--lag), and go by any times that are read from the data."
+)
 
 
 @dataclass
@@ -43,7 +49,7 @@ class SurrogateMethod(Method):
             yield from tuner.warm_up()
             self.surrogate = tuner.surrogate
         else:
-            self.surrogate = yield from warmup.centre_on_draws(chains, surrogate, sweeps)
+            self.surrogate, self.damped = yield from centre_on_draws(chains, surrogate, sweeps)
 
     def try_harder(self, chains: Chains, records: Record) -> Job[bool]:
         if not self.exact:
@@ -85,15 +91,14 @@ class SurrogateMethod(Method):
         if self.exact:
             return draws.noting(local_moves=warmup.is_local(chains))
         effect = "That is poor where the data are few."
-        if evaluator.calibrated:
+        calibrated = evaluator.calibrated and not self.damped
+        if self.damped:
+            effect = DAMPED
+        elif calibrated:
             effect = "In simulations its bands hold, so this alone costs no grade."
         message = (
             "The posterior is approximate: a Gaussian stands in for the likelihood. "
             f"{effect} {self.advice}"
         )
-        settings = {
-            "likelihood": "gaussian",
-            "local_moves": False,
-            "calibrated": evaluator.calibrated,
-        }
+        settings = {"likelihood": "gaussian", "local_moves": False, "calibrated": calibrated}
         return draws.noting(Notice("approximate", message.rstrip()), **settings)

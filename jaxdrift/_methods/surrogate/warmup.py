@@ -14,7 +14,6 @@ from jaxdrift._kernels.terms import Terms
 from jaxdrift._methods.base import SLOW_WARMUP, initial_terms
 from jaxdrift._methods.surrogate.effort import first_effort
 from jaxdrift._methods.surrogate.evaluator import CHECKED_DRAWS, Surrogate, Vectors, spaced
-from jaxdrift._methods.surrogate.fisher import about_draws, quadratic
 from jaxdrift._methods.surrogate.mode import most_probes, recentred
 from jaxdrift._methods.surrogate.sweep import ANGLES, EXTRA_VARIANCE, Effort, Point, State, Sweep
 from jaxdrift._methods.surrogate.walls import fit_walls, no_walls
@@ -126,23 +125,6 @@ def vectors(records: Record) -> Vectors:
     """Of all the draws, chain after chain."""
     parts = [records[name] for name in ("extras", *SERIES) if name in records]
     return np.concatenate(np.concatenate(parts, axis=-1))
-
-
-def centre_on_draws(chains: Chains, surrogate: Surrogate, sweeps: int | None) -> Job[Surrogate]:
-    """The warm-up of chains that sample the quadratic with no correction."""
-    evaluator, mode = surrogate
-    effort = Effort(evaluator.rounds(0))
-    chains.use(sweep_of(surrogate, effort, False), [first_state(surrogate)] * chains.count)
-    yield from chains.advance("Warming up", evaluator.warmup if sweeps is None else sweeps)
-    for pairs in evaluator.centrings:
-        records = yield from chains.advance("Warming up", CHUNK_SWEEPS)
-        centre, mean = yield from about_draws(evaluator.scored, vectors(records), pairs)
-        if np.isfinite(mean.value):
-            surrogate = Surrogate(evaluator, mode._replace(stats=quadratic(centre, mean)))
-            chains.use(sweep_of(surrogate, effort, False))
-    if evaluator.centrings:
-        yield from chains.advance("Warming up", CHUNK_SWEEPS)
-    return surrogate
 
 
 class Tuner:
