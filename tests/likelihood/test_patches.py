@@ -1,7 +1,5 @@
 """The law of a step in two coordinates, against Ornstein and Uhlenbeck's closed form."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +9,7 @@ from scipy import linalg, stats
 from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d import patches
-from jaxdrift._geometry.two_d.chart import chart_of
+from jaxdrift._geometry.two_d.chart import chart_along
 from jaxdrift._geometry.two_d.model import EVERY_BLOCK
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.product import mesh
@@ -30,10 +28,9 @@ class Case:
         x = np.zeros((rows, 2))
         for row, kick in enumerate(self.kicks):
             x[row + 1] = self.kept @ x[row] + kick
-        # Weights keep the chart along x and y.
         data = observe_coordinates(x, dt=dt, period=None)
         self.plane = Trajectory(Evidence(data))
-        self.plane.units = chart_of(dataclasses.replace(data, log_weights=np.zeros(rows)))
+        self.plane.units = chart_along(data, None)
         self.plane.y = self.plane.units.position(x)
         self.chart, self.pairs = self.plane.units, self.plane.pairs(1)
         self.shape = patches.shape_for(self.plane, self.pairs)

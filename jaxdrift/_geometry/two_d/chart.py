@@ -13,13 +13,21 @@ CELLS = 40
 """Each way. They resolve a well whose standard deviation is one cell."""
 
 
-def chart_of(data: Observations) -> Units:
-    """Its step is that between rows. A period starts at 0, unless some values lie well below.
+OBLIQUE_GAIN = 1.5
+"""An oblique chart is taken if the upright one needs this many times the cells to resolve a step.
+Else the user's axes do better, since a surface is often simplest along them."""
 
-    Biases are laid along the user's coordinates, and so is the chart of a biased run.
-    """
+
+def chart_of(data: Observations) -> Units:
+    """Its step is that between rows. Biases are laid along the user's coordinates, and so is the
+    chart of a biased run."""
+    upright = data.biased or any(axis.period for axis in data.axes)
+    return chart_along(data, None if upright else _oblique_axes(data))
+
+
+def chart_along(data: Observations, axes: np.ndarray | None) -> Units:
+    """A period starts at 0, unless some values lie well below."""
     period = np.array([axis.period or 0 for axis in data.axes])
-    axes = None if period.any() or data.biased else _oblique_axes(data)
     points = data.points if axes is None else data.points @ np.linalg.inv(axes).T
     low, high = points.min(axis=0), points.max(axis=0)
     length = np.where(period, period, (high - low) / PLANE_SHARE)
@@ -28,20 +36,26 @@ def chart_of(data: Observations) -> Units:
     return Units(origin, length, typical_step(data.steps), share, CELLS, axes)
 
 
-def _oblique_axes(data: Observations) -> np.ndarray:
+def _oblique_axes(data: Observations) -> np.ndarray | None:
     """The sides of the least rectangle about the points, where the steps are alike in all
-    directions. So a linear change of coordinates changes no answer, and D is near diagonal."""
+    directions. None if the user's own axes serve about as well."""
     from scipy.spatial import ConvexHull
 
     inside = data.steps[1:] > 0
     moves = np.diff(data.points, axis=0)[inside] / np.sqrt(data.steps[1:][inside, None])
-    points, squares = data.points[:: len(data.values) // ENOUGH_ROWS + 1], np.cov(moves.T)
+    points = data.points[:: len(data.values) // ENOUGH_ROWS + 1]
     # A coordinate may differ only from path to path.
-    root = np.linalg.cholesky(squares + np.diag(1e-12 * data.points.var(axis=0) / data.steps.max()))
-    points = (points - points.mean(axis=0)) @ np.linalg.inv(root).T
-    corners = points[ConvexHull(points).vertices] @ [1, 1j]
+    squares = np.cov(moves.T) + np.diag(1e-12 * data.points.var(axis=0) / data.steps.max())
+    root = np.linalg.cholesky(squares)
+    whitened = (points - points.mean(axis=0)) @ np.linalg.inv(root).T
+    corners = whitened[ConvexHull(whitened).vertices] @ [1, 1j]
     # The least rectangle has a side along an edge of the hull.
     angles = (np.angle(corners - np.roll(corners, 1)) + np.pi / 4) % (np.pi / 2) - np.pi / 4
     turned = np.exp(-1j * angles)[:, None] * corners
-    angle = angles[np.argmin(np.ptp(turned.real, axis=1) * np.ptp(turned.imag, axis=1))]
+    cells = np.ptp(turned.real, axis=1) * np.ptp(turned.imag, axis=1)
+    # Along each of the user's axes, a cell is a step's deviation with the other coordinate held.
+    upright_cells = np.prod(np.ptp(points, axis=0) * np.sqrt(np.diag(np.linalg.inv(squares))))
+    if upright_cells < OBLIQUE_GAIN * cells.min():
+        return None
+    angle = angles[np.argmin(cells)]
     return root @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
