@@ -111,9 +111,7 @@ def averagings(trace: Trace) -> Iterator[Blocks]:
         y = np.where(whole, trace.position(halves.mean(axis=0)), np.nan)
         slope = trace.apart(np.diff(trace.position(halves), axis=0)[0]) / 2
         middle = edges[1]
-        averaged = Trace(
-            y, trace.path[middle], trace.row[middle], trace.step * every, trace.periodic
-        )
+        averaged = Trace(y, trace.path[middle], trace.row[middle], trace.step * every, trace.units)
         yield Blocks(width, averaged, slope)
         width *= 2
 

@@ -19,18 +19,22 @@ OUTSIDE = 0.001
 
 
 class Trace(NamedTuple):
-    """Standard positions, NaN in gaps. `path` numbers the unbroken runs, `row` is each tick's
-    latest observation, and `step` is a tick in the data's unit of time."""
+    """Positions in the standard `units`, NaN in gaps. `path` numbers the unbroken runs, `row` is
+    each tick's latest observation, and `step` is a tick in the data's unit of time."""
 
     y: Float[np.ndarray, " ticks"]
     path: Int[np.ndarray, " ticks"]
     row: Int[np.ndarray, " ticks"]
     step: float
-    periodic: bool
+    units: Units
+
+    @property
+    def periodic(self) -> bool:
+        return self.units.periodic
 
     def part(self, ticks: slice) -> "Trace":
         step = self.step * (ticks.step or 1)
-        return Trace(self.y[ticks], self.path[ticks], self.row[ticks], step, self.periodic)
+        return Trace(self.y[ticks], self.path[ticks], self.row[ticks], step, self.units)
 
     def pairs(self, lag: int, every: int = 1) -> Int[np.ndarray, " pairs"]:
         """Every `every`-th tick that has a value, as has the one `lag` later in its path."""
@@ -67,4 +71,4 @@ def on_a_clock(data: Observations, units: Units) -> Trace:
     row = rows[np.cumsum(taken) - 1]
     y = np.where(taken, units.position(data.values[row]), np.nan)
     path = np.searchsorted(np.flatnonzero(starts), row, side="right")
-    return Trace(y, path, row, units.step * stride, data.period is not None)
+    return Trace(y, path, row, units.step * stride, units)

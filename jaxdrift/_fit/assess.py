@@ -72,11 +72,7 @@ def _cycle(analysis: Analysis) -> Notice | None:
         return None
     period = f"{cycle.period:.4g} {draws.observations.time_unit}".rstrip()
     found = f"A cycle with a period of {period} holds {cycle.share:.0%} of the variance."
-    if not draws.observations.further:
-        lacking = "A drift that depends on position alone cannot make one."
-    elif draws.shows_motion and not analysis.answers.oscillates_with(cycle):
-        lacking = "The fitted diffusion does not make it, so go by that period."
-    else:
+    if not (lacking := analysis.answers.lacks(cycle)):
         return None
     return Notice(
         "cycle",

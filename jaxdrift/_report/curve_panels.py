@@ -95,7 +95,7 @@ def window_diffusion(ax: Axes, view: CurveView, style: Style) -> None:
         _band(ax, view, view.coefficient, style._replace(label=style.label or "fitted D(x)"))
     for group, motion in zip(evidence.groups, evidence.motions, strict=True):
         x = float(
-            domain.in_window(view.draws, untorn(view.data, evidence.units, group).mean(), low)
+            domain.in_window(view.draws.units, untorn(view.data, evidence.units, group).mean(), low)
         )
         if own := own_diffusion(evidence, motion):
             ax.vlines(x, own["lower"], own["upper"], color=DARK, linewidth=0.8)

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from jaxdrift._evidence.states import States
 from jaxdrift._evidence.trace import Trace
-from jaxdrift._model.units import standard_units
 from jaxdrift._report.canvas import DARK, GREY, Style, dress, remark
 from jaxdrift._report.data_panels import timeline
 from jaxdrift._report.findings import state_name
 from jaxdrift._report.view import View
 from jaxdrift._report.words import titled
-from jaxdrift._results.rates.states import as_shown, in_order
+from jaxdrift._results.curves.domain import in_window, window_of
+from jaxdrift._results.rates.states import in_order
 
 MOST_STAYS, MOST_DOTS = 60, 10_000
 """Drawn in the trace. More would run together."""
@@ -36,13 +36,13 @@ def trace(ax: Axes, view: View, style: Style) -> None:
     state = stays.state[np.searchsorted(stays.start, ticks, side="right") - 1]
     dots = {"markeredgewidth": 0, "rasterized": True}
     rows = np.arange(0, blocks.row[end - 1], blocks.row[end - 1] // MOST_DOTS + 1)
-    raw = as_shown(
-        axis, standard_units(axis.values, axis.steps, axis.period).position(axis.values[rows])
-    )
+    start, units = window_of(axis)[0], blocks.units
+    raw = in_window(units, units.position(axis.values[rows]), start)
     ax.plot(times[rows], raw, "o", color=GREY, markersize=1, alpha=0.4, **dots)
     for k, look in _looks(states, view):
         own = ticks[state == k]
-        ax.plot(times[blocks.row[own]], as_shown(axis, blocks.y[own]), "o", ms=2.2, **look, **dots)
+        averaged = in_window(units, blocks.y[own], start)
+        ax.plot(times[blocks.row[own]], averaged, "o", ms=2.2, **look, **dots)
     ax.margins(x=0.01)
     dress(ax, title, view.axis_titles[which])
 

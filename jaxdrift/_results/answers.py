@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._evidence.cycle import Cycle
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._notices import Notice
 from jaxdrift._results.draws import Draws
@@ -121,6 +122,10 @@ class Answers(ABC):
 
     def notices(self) -> list[Notice | None]:
         return []
+
+    def lacks(self, cycle: Cycle) -> str | None:
+        """A sentence to say that the fit does not make this cycle of the data, if that is so."""
+        return "A drift that depends on position alone cannot make one."
 
     def arrival(self) -> dict[str, Any] | None:
         """Of runs that were stopped: the mean time to the stop, from where they began."""

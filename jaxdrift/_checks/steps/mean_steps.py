@@ -58,7 +58,7 @@ def mean_steps(draws: Draws, found: dict[str, np.ndarray]) -> MeanSteps:
     length, to noise or to a known bias, so that the means can be held against the drift.
     """
     low, high = domain.window(draws)
-    x, step = domain.in_window(draws, draws.units.position(found["x"]), low), found["step"]
+    x, step = domain.in_window(draws.units, draws.units.position(found["x"]), low), found["step"]
     drift, sigma = _coefficients(draws, x)
     miss = sigma * np.sqrt(step) * found["z"]
     cell = np.clip((x - low) / (high - low) * BINS, 0, BINS - 1).astype(int)

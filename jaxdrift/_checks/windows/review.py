@@ -113,7 +113,7 @@ def review_windows(draws: Draws, evidence: Evidence) -> dict[str, Any]:
     start, length, periodic = domain.window(draws)[0], draws.units.length, domain.is_periodic(draws)
 
     def place(y: float) -> float:
-        return float(domain.in_window(draws, np.array(y), start))
+        return float(domain.in_window(draws.units, np.array(y), start))
 
     seen = [_seen(draws, *one) for one in zip(evidence.groups, evidence.motions, strict=True)]
     seen.sort(key=lambda one: place(one.y.mean()))

@@ -326,7 +326,7 @@ class CurveAnswers(Answers):
 
     def unvisited(self) -> list[list[float]]:
         starts = [
-            float(domain.in_window(self.draws, np.array(a), self.start)) for a, _ in self.gaps
+            float(domain.in_window(self.draws.units, np.array(a), self.start)) for a, _ in self.gaps
         ]
         lengths = [(b - a) * self.draws.units.length for a, b in self.gaps]
         return [[start, start + length] for start, length in zip(starts, lengths, strict=True)]
@@ -362,7 +362,7 @@ class CurveAnswers(Answers):
         return cores
 
     def _position(self, nodes: np.ndarray) -> np.ndarray:
-        return domain.in_window(self.draws, nodes / self.cells, self.start)
+        return domain.in_window(self.draws.units, nodes / self.cells, self.start)
 
     def _place(self, nodes: np.ndarray, centre: int, level: float) -> dict[str, float]:
         """An interval of positions that is not torn at the seam, so it may pass the window."""

@@ -210,11 +210,15 @@ class SurfaceAnswers(Answers):
     def relaxation_times(self) -> np.ndarray:
         return self.with_allowance(1 / np.real(self._rates))
 
-    def oscillates_with(self, cycle: Cycle) -> bool:
-        """Whether a slow mode has about that period."""
+    def lacks(self, cycle: Cycle) -> str | None:
+        """It makes the cycle if a slow mode has about that period."""
+        if not self.draws.shows_motion:
+            return None
         periods = 2 * np.pi / np.maximum(abs(np.imag(self._rates)), 1e-300)
-        apart = abs(np.log(periods / cycle.period)).min(axis=1) if periods.size else np.inf
-        return bool(np.median(apart) < np.log(RATE_LIMITS[0]) + NORMAL_90 * cycle.error)
+        apart = abs(np.log(periods / cycle.period)).min(axis=1)
+        if np.median(apart) < np.log(RATE_LIMITS[0]) + NORMAL_90 * cycle.error:
+            return None
+        return "The fitted diffusion does not make it, so go by that period."
 
     @cached_property
     def passages(self) -> dict[Passage, np.ndarray]:

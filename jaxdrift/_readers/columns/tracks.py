@@ -95,6 +95,11 @@ def labels(ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
     import pandas as pd
 
     codes, distinct = pd.factorize(ids)
+    if len(distinct) > MOST_TRACKS:
+        raise InputError(
+            f"There are more than {MOST_TRACKS:,} tracks, which is the limit. Check {OPTION}, or "
+            "keep only the longer tracks."
+        )
     texts = [_plain(str(one)) for one in distinct]
     names = sorted(set(texts) - {""}, key=lambda name: (len(name) if name.isdigit() else 0, name))
     place = {name: number for number, name in enumerate(names)}
@@ -170,10 +175,9 @@ def choose_id(
 
     rows = len(next(iter(ids.values())))
     # A column with a new value in most rows numbers the rows, unless it is named as a track.
-    counts = {index: pd.unique(ids[index]).size for index in ranks}
-    grouping = [index for index in ranks if counts[index] < rows / (2 if ranks[index] else 1)]
-    if grouping:
-        _check_count(counts[min(grouping, key=ranks.__getitem__)])
+    grouping = [
+        i for i, rank in ranks.items() if pd.unique(ids[i]).size < rows / (2 if rank else 1)
+    ]
     codes = {index: labels(ids[index])[0] for index in grouping}
     found = [index for index in grouping if codes[index].max() > 0]
     sure = {index: _shows_tracks(codes[index], times) for index in found}
@@ -198,14 +202,6 @@ def choose_id(
     )
 
 
-def _check_count(count: int) -> None:
-    if count > MOST_TRACKS:
-        raise InputError(
-            f"There are more than {MOST_TRACKS:,} tracks, which is the limit. Check {OPTION}, or "
-            "keep only the longer tracks."
-        )
-
-
 def _pairs(a: np.ndarray, b: np.ndarray) -> int:
     return len(np.unique((a + 1) * (b.max() + 2) + b + 1))
 
@@ -223,9 +219,6 @@ def _shows_tracks(codes: np.ndarray, times: np.ndarray | None) -> bool:
 
 def split(ids: np.ndarray, times: np.ndarray | None, values: list[np.ndarray]) -> Tracks:
     """Each id's rows. Without times they keep the order that they have in the file."""
-    import pandas as pd
-
-    _check_count(pd.unique(ids).size)
     codes, names = labels(ids)
     order = np.argsort(codes, kind="stable") if times is None else np.lexsort((times, codes))
     order = order[codes[order] >= 0]

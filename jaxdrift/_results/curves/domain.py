@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxdrift._data.observations import Observations
+from jaxdrift._model.units import Units
 from jaxdrift._results.draws import Draws
 
 MARGIN = 0.05
@@ -36,10 +37,10 @@ def window_of(data: Observations) -> tuple[float, float]:
     return start, start + data.period
 
 
-def in_window(draws: Draws, y: np.ndarray, start: float) -> np.ndarray:
+def in_window(units: Units, y: np.ndarray, start: float) -> np.ndarray:
     """Standard positions in the user's units, in the window that begins at `start`."""
-    x = draws.units.place(y)
-    return start + (x - start) % draws.units.length if is_periodic(draws) else x
+    x = units.place(y)
+    return start + (x - start) % units.length if units.periodic else x
 
 
 def unvisited(draws: Draws) -> list[tuple[float, float]]:

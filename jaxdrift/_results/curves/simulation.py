@@ -45,7 +45,7 @@ def simulate(
     reflected = paths is None and not (domain.is_periodic(draws) or is_outside(draws, x0))
     x = unwrapped_paths(draws, Schedule(draws, steps), seed, x0, paths or 1, reflected)
     if data.wrapped:
-        x = domain.in_window(draws, draws.units.position(x), domain.window(draws)[0])
+        x = domain.in_window(draws.units, draws.units.position(x), domain.window(draws)[0])
     return x[0] if paths is None else x
 
 

@@ -4,29 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._data.observations import Observations
 from jaxdrift._evidence.dwells import spread
 from jaxdrift._evidence.states import States
 from jaxdrift._evidence.trace import Trace
-from jaxdrift._model.units import standard_units
-from jaxdrift._results.curves.domain import window_of
+from jaxdrift._results.curves.domain import in_window, window, window_of
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import estimate
 
 DRAWS = 4000
 
 
-def as_shown(axis: Observations, y: np.ndarray) -> np.ndarray:
-    """Positions in a coordinate's own trace, in the user's units."""
-    x = standard_units(axis.values, axis.steps, axis.period).place(y)
-    start = window_of(axis)[0]
-    return x if axis.period is None else start + (x - start) % axis.period
-
-
 def in_order(states: States, draws: Draws) -> np.ndarray:
     """The states' own numbers, from left to right as the user sees them."""
-    means = [_level(states, states.along[0], k)[0] for k in range(len(states.peaks))]
-    return np.argsort(as_shown(draws.observations, np.array(means)))
+    trace = states.along[0]
+    means = [_level(states, trace, k)[0] for k in range(len(states.peaks))]
+    return np.argsort(in_window(trace.units, np.array(means), window(draws)[0]))
 
 
 def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str, Any]]:
@@ -37,13 +29,13 @@ def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str
     chance = left / rng.gamma(left, size=(DRAWS, count))
     lifetimes = states.lifetimes * chance * np.exp(states.error * rng.standard_normal(chance.shape))
     shares = states.time * chance / (states.time * chance).sum(axis=1, keepdims=True)
-    found = []
+    found, starts = [], [window_of(axis)[0] for axis in draws.observations.axes]
     for k in in_order(states, draws):
         visits, places = int(np.sum(stays.state == k)), []
-        for axis, trace in zip(draws.observations.axes, states.along, strict=True):
+        for start, trace in zip(starts, states.along, strict=True):
             mean, error = _level(states, trace, k)
-            length = standard_units(axis.values, axis.steps, axis.period).length
-            places.append(as_shown(axis, mean) + error * length * rng.standard_t(visits - 1, DRAWS))
+            scatter = error * trace.units.length * rng.standard_t(visits - 1, DRAWS)
+            places.append(in_window(trace.units, mean, start) + scatter)
         found.append(
             {
                 "position": estimate(np.squeeze(np.transpose(places)), level),
