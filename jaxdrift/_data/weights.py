@@ -27,6 +27,10 @@ SETTLED, HEAVIER, PARTS = (0.1, 0.99), 0.5, 12
 """The quantiles of the later half that count as its low and high weights. The first half is judged
 in so many parts, and one is too heavy if a tenth of it lies so many kT above the high ones."""
 
+PLACES, LEAST_LATE = 144, 50
+"""Cells that each have high weights of their own, if they hold so many of the later rows. A shallow
+well's can be far too high, and yet below those of the deepest."""
+
 LEAST_START = 0.01
 """Of a path. A run may begin far inside a wall, with a weight greater than all the rest."""
 
@@ -121,20 +125,34 @@ def _staged(bias: Staged, run: Run, probes: np.ndarray, period: float | None) ->
     return Along(rows, np.column_stack([bias.times, ends]).ravel(), each.repeat(2, axis=0))
 
 
-def without_start(paths: list[np.ndarray]) -> list[np.ndarray]:
+def without_start(paths: list[np.ndarray], points: list[np.ndarray]) -> list[np.ndarray]:
     """Log weights, with minus infinity for the start of each path, while the bias was settling.
 
     A bias that grows has filled its wells once the weights get as low as they do later, and are no
-    longer higher than later. At most half of a path is left out.
+    longer higher than later at the same place. At most half of a path is left out. The `points`
+    have a last axis of coordinates.
     """
-    late = np.concatenate([one[len(one) // 2 :] for one in paths])
+    cells = np.split(_cells(np.vstack(points)), np.cumsum([len(one) for one in paths])[:-1])
+    late, late_cell = (
+        np.concatenate([one[len(one) // 2 :] for one in each]) for each in (paths, cells)
+    )
     low, high = np.nanquantile(late, SETTLED)
+    highs = np.full(PLACES, high)
+    for cell in np.flatnonzero(np.bincount(late_cell[np.isfinite(late)]) >= LEAST_LATE):
+        highs[cell] = np.nanquantile(late[late_cell == cell], SETTLED[1])
     found = []
-    for logs in paths:
+    for logs, cell in zip(paths, cells, strict=True):
         filled = np.argmax(np.append(logs <= low, True))
-        parts = np.array_split(logs[: len(logs) // 2], PARTS)
+        parts = np.array_split((logs > highs[cell] + HEAVIER)[: len(logs) // 2], PARTS)
         ends = np.cumsum([len(part) for part in parts])
-        heavy = [np.mean(part > high + HEAVIER) > SETTLED[0] for part in parts if len(part)]
+        heavy = [part.mean() > SETTLED[0] for part in parts if len(part)]
         start = max(filled, ends[: len(heavy)][heavy].max(initial=0), LEAST_START * len(logs))
         found.append(np.where(np.arange(len(logs)) < min(start, len(logs) // 2), -np.inf, logs))
     return found
+
+
+def _cells(points: np.ndarray) -> np.ndarray:
+    """Each point's, among PLACES equal ones over their range."""
+    side, low = round(PLACES ** (1 / points.shape[1])), np.nanmin(points, axis=0)
+    shares = np.nan_to_num((points - low) / (np.nanmax(points, axis=0) - low + 1e-300))
+    return (shares * side).astype(int).clip(max=side - 1) @ side ** np.arange(points.shape[1])

@@ -60,6 +60,7 @@ def histograms(data: Observations, units: Units, groups: tuple[Group, ...]) -> H
     return Histograms((first[:, None] + offset) % NODES, *np.moveaxis(np.array(rows), 1, 0))
 
 
-def potential(force: Float[ArrayT, "nodes ..."], xp: Namespace) -> ArrayT:
-    """In kT and up to a constant, from a force at neighbouring nodes, by the trapezoid rule."""
-    return -2 * (xp.cumsum(force, axis=0) - force / 2) / NODES
+def potential(force: Float[ArrayT, "nodes ..."], xp: Namespace, nodes: int = NODES) -> ArrayT:
+    """In kT and up to a constant, by the trapezoid rule. The force is at neighbouring nodes, of
+    which a period has so many."""
+    return -2 * (xp.cumsum(force, axis=0) - force / 2) / nodes

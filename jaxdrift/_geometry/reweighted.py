@@ -1,5 +1,6 @@
 """`method="reweight"`: F from the weights of the rows, in one coordinate or two."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -135,10 +136,17 @@ class Reweighted(ScoredEvaluator):
         data = draws.observations
         # Paths may have the same times, so a block's end is in the time of all the rows so far.
         ends = np.cumsum(data.steps)[self.cells.ends]
-        draws = self.blocks().allowed_for(draws, self.measure, ends)
+        draws = self._towards_the_mode(self.blocks().allowed_for(draws, self.measure, ends))
         return draws.noting(
             effective_values=float(self.counts.sum()), reweighting=self._described()
         )
+
+    def _towards_the_mode(self, draws: Draws) -> Draws:
+        """Beside a narrow well, a series that ends at some level rings, and the draws all ring
+        alike. The mode has every level. So they are spread evenly over the way to it."""
+        apart = self.mode.vector - draws.theta.mean(axis=(0, 1))
+        shares = np.random.default_rng(1).uniform(size=(*draws.theta.shape[:2], 1))
+        return replace(draws, theta=(draws.theta + shares * apart).astype(draws.theta.dtype))
 
     def _described(self) -> dict[str, Any]:
         left_out = np.mean(np.isinf(self.problem.observations.log_weights))

@@ -57,7 +57,7 @@ def with_weights(data: Observations, fixed: FixedEnergy) -> Observations:
     # The paths of one bias may be walkers, each from the start, or pieces that go on in time.
     goes_back = np.flatnonzero(np.diff(data.times) < 0) + 1
     starts = np.union1d(goes_back, [group.rows.start for group in groups])[1:].astype(int)
-    logs = np.concatenate(without_start(np.split(logs, starts)))
+    logs = np.concatenate(without_start(np.split(logs, starts), np.split(points, starts)))
     return dataclasses.replace(data, log_weights=logs)
 
 

@@ -15,6 +15,7 @@ from jaxdrift._readers.columns.biased import (
     BESIDE,
     CENTER,
     bias_warning,
+    is_in_kt,
     second_bias,
 )
 from jaxdrift._readers.columns.naming import selector, title
@@ -110,14 +111,18 @@ def _loaded(path: Path, table: Table, plan: Plan, options: Options) -> list[Load
         is_force = bool(table.bias_sign)
         loaded.append(one._replace(energy_unit=unit, others=others, is_force=is_force))
     thermal = kT(options.temperature, unit) if plan.bias.used else 1.0
+
+    def kt_of(index: int) -> float:
+        return 1.0 if is_in_kt(table.columns[index].name) else thermal
+
     if plan.bias.fixed:
-        energies = np.sum([whole(index) for index in plan.bias.fixed], axis=0) / thermal
+        energies = np.sum([whole(index) / kt_of(index) for index in plan.bias.fixed], axis=0)
         name = " and ".join(title(table, index) for index in plan.bias.fixed)
         forces = {title(table, index): whole(index) / thermal for index in plan.bias.force}
         loaded = [_with_bias(one, energies, name, forces) for one in loaded]
     records = {
         role: [
-            block / (1 if role.startswith((CENTER, BESIDE)) else thermal)
+            block / (1 if role.startswith((CENTER, BESIDE)) else kt_of(i))
             for block in _values(table, blocks, i, options)
         ]
         for role, i in {**plan.bias.records, **plan.bias.for_weights}.items()

@@ -148,7 +148,10 @@ def _bias_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
             energy_units(summary).items() if is_usable(summary, "free_energy") else ()
         ):
             rows.append(
-                (f"F of {basin_names(review)} ({unit})", interval(review["difference"], size))
+                (
+                    f"F of whole basins: {basin_names(review)} ({unit})",
+                    interval(review["difference"], size),
+                )
             )
         rows.append(("round trips between those", f"{review['round_trips']:,}"))
     if weights := summary["reweighting"]:

@@ -94,4 +94,5 @@ def _plain_ticks(ax: Axes, view: View, lags: list[float]) -> None:
 
 
 def _tick(value: float, _: int) -> str:
-    return number(value) if value >= 100 else f"{value:.3g}"
+    """Short enough for the margin."""
+    return number(value) if 100 <= value < 1e5 else f"{value:.3g}"

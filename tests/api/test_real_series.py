@@ -56,3 +56,11 @@ def test_a_loose_sigma_that_trades_off_against_a_barrier_mixes():
     options = {"equilibrium": True, "sigma": "constant", "draws": 600, "progress": False}
     summary = jd.fit(psi, dt=1, period=2 * np.pi, lag=32, **options).summary()
     assert summary["convergence"]["sigma"]["ess"] > 200
+
+
+def test_narrow_wells_on_a_learned_coordinate_leave_no_third_beside_them():
+    path = DATA / "deeplda.kernels.gz"
+    series = jd.read(path, "deep.node-0", bias_column="logweight", temperature=300)
+    deep, shallow = jd.fit(series, period=None, draws=500, progress=False).wells()
+    apart = np.log(deep["population"]["median"] / shallow["population"]["median"])
+    assert apart == pytest.approx(3.3, abs=0.25)

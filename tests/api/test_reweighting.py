@@ -73,8 +73,29 @@ def test_a_net_force_round_the_circle_gives_no_weight():
 def test_the_start_is_left_out_until_the_weights_have_settled():
     late = np.random.default_rng(0).uniform(-8, 0, 1000)
     for early, least, most in [(0.0, 200, 250), (2.0, 200, 250), (late[:200], 12, 40)]:
-        (logs,) = without_start([np.append(early + np.zeros(200), late)])
+        (logs,) = without_start([np.append(early + np.zeros(200), late)], [np.zeros((1200, 1))])
         assert least <= np.isinf(logs).sum() <= most
+
+
+def test_a_shallow_well_settles_by_its_own_later_weights():
+    shallow = np.arange(1200) // 20 % 2
+    logs = -3.0 * shallow + shallow * (np.arange(1200) < 200) - 6 * (np.arange(1200) % 5 == 0)
+    assert np.isinf(without_start([logs], [shallow[:, None]])[0]).sum() == 200
+
+
+def test_the_finest_basis_gives_the_same_free_energy():
+    x, grid = np.random.default_rng(0).uniform(-3, 3, 4000), np.linspace(-2.8, 2.8, 30)
+    post = jd.fit(x, log_weights=-2 * x**2, basis=jd.Fourier(max_level=128), draws=50, **QUIET)
+    assert abs(misses(post, grid, 2 * grid**2).mean(axis=0)).max() < 0.3
+
+
+def test_a_kernels_logweight_is_in_kt_already(tmp_path):
+    x = np.random.default_rng(0).uniform(-1, 1, 200)
+    table = np.column_stack([np.arange(200), x, 0.1 + 0 * x, 1 + 0 * x, np.sin(np.arange(200))])
+    header = "#! FIELDS time x sigma_x height logweight"
+    np.savetxt(tmp_path / "KERNELS", table, header=header, comments="")
+    series = jd.read(tmp_path / "KERNELS", "x", bias_column="logweight", temperature=300)
+    np.testing.assert_allclose(series._log_weights[0][100:], table[100:, 4])
 
 
 @pytest.fixture(scope="module")

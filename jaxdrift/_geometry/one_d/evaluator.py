@@ -52,7 +52,7 @@ def energy_design(problem: Problem, y: np.ndarray) -> np.ndarray:
     nodes = problem.basis.nodes
     force = problem.basis.design(np.arange(nodes) / nodes)
     force = force - force.mean(axis=0) * problem.units.periodic
-    return potential(force, np)[np.rint(y * nodes).astype(int) % nodes]
+    return potential(force, np, nodes)[np.rint(y * nodes).astype(int) % nodes]
 
 
 def log_sigma_start(problem: Problem) -> np.ndarray:

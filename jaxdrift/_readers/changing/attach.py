@@ -79,7 +79,8 @@ def _with_applied(series: Series, paths: list[Segment]) -> Series:
 
 def _with_weights(series: Series, paths: list[Segment], of_hills: list[Any]) -> Series:
     printed, notes = printed_weights(paths)
-    logs = without_start([a + b for a, b in zip(printed, of_hills, strict=True)])
+    totals = [a + b for a, b in zip(printed, of_hills, strict=True)]
+    logs = without_start(totals, [path.values for path in paths])
     return replace(series, biases=None, _log_weights=tuple(logs), notes=(*series.notes, *notes))
 
 

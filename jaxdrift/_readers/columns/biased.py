@@ -63,6 +63,11 @@ def bias_columns(table: Table) -> dict[str, str]:
     return plain | (COLVARS.biases(names) if saved else {}) | table.biases
 
 
+def is_in_kt(name: str) -> bool:
+    """OPES's logweight is its bias over kT, whatever the file's unit of energy."""
+    return "logweight" in name.lower()
+
+
 def is_of_hills(name: str, others: list[str]) -> bool:
     """Whether a column's name, or that of another with its label, says that it is of hills."""
     label = name.rpartition(".")[0] + "."
