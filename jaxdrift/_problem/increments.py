@@ -1,5 +1,6 @@
 """Observations as pairs, a lag apart, in standard units, reduced in float64."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from jaxtyping import Float, Int
 from jaxdrift._data.observations import Observations
 from jaxdrift._kernels.statistics import Occupation
 from jaxdrift._model.units import Units, typical_step
+
+LEAST_GAPS = 50
+"""They tell the variance of a step across one to about a fifth."""
 
 LONG_GAP = 4
 """Times the 90th percentile of the steps: one Euler step, or one count of imputed points, cannot
@@ -32,7 +36,7 @@ class Increments(NamedTuple):
 
     def without_long_gaps(self) -> "Increments":
         """The choice depends on the times alone, so it loses a little and adds no bias."""
-        return self.where(self.step <= LONG_GAP * np.quantile(self.step, 0.9))
+        return self.where(is_short(self.step))
 
     def rows(self, rows: slice) -> "Increments":
         return Increments(*(array[rows] for array in self))
@@ -45,10 +49,35 @@ class Increments(NamedTuple):
         return Occupation(*(np.bincount(node, w, nodes) for w in (self.step, self.increment)))
 
 
+def is_short(steps: np.ndarray) -> np.ndarray:
+    """Which steps span no long gap, and start no path."""
+    return (steps > 0) & (steps <= LONG_GAP * np.quantile(steps[steps > 0], 0.9))
+
+
 def is_usual(steps: np.ndarray) -> np.ndarray:
     """Which steps span no gap. If most differ in length, all count as usual."""
     usual = np.isclose(steps, typical_step(steps))
     return usual if 2 * usual.sum() >= np.count_nonzero(steps) else steps > 0
+
+
+def gap_weight(data: Observations) -> float:
+    """What the time in a short gap counts for, from 0 to 1, by how far the series moves in it.
+
+    It is 1 where rows are only missing, and far less for a market's weekends.
+    """
+    steps, sizes = data.steps[1:], abs(differences(data))
+    usual = is_usual(steps)
+    gaps = is_short(steps) & ~usual & (steps > typical_step(steps))
+    if np.count_nonzero(gaps) < LEAST_GAPS or not sizes[usual].any():
+        return 1.0
+    added = (sizes[gaps].mean() / sizes[usual].mean()) ** 2 - 1
+    return float(np.clip(added / (steps[gaps].mean() / typical_step(steps) - 1), 0, 1))
+
+
+def in_active_time(data: Observations) -> Observations:
+    """With each short gap as long as it counts for."""
+    skipped = np.maximum(data.steps - typical_step(data.steps), 0) * is_short(data.steps)
+    return replace(data, steps=data.steps - (1 - gap_weight(data)) * skipped)
 
 
 def differences(observations: Observations) -> np.ndarray:

@@ -8,10 +8,12 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxdrift as jd
 from jaxdrift._api.posterior import posterior_of
+from jaxdrift._data.observe import observe
+from jaxdrift._problem.increments import gap_weight
 from jaxdrift._results.curves.continued import continued
 from scripts.systems.line_systems import CIR, OU, System
 
@@ -205,6 +207,18 @@ def test_a_series_with_jumps_gets_the_drift_of_one_step(tmp_path):
         post.forecast(6.0, [1.0])
     post.save(tmp_path / "jumps.nc")
     assert jd.load(tmp_path / "jumps.nc").summary() == summary
+
+
+def test_the_drift_of_one_step_counts_the_weekends_that_undo_the_weekdays():
+    days = np.flatnonzero(np.arange(7000) % 7 < 5)
+    kicks = 0.1 * np.random.default_rng(0).standard_t(3, len(days))
+    x = signal.lfilter([1], [1, -0.98], kicks + np.where(days % 7, -0.02, 0.08))
+    post = jd.fit(x, t=days, method="stationary", **QUIET)
+    assert post.mean(x).mean() == pytest.approx(0, abs=0.003)
+    assert "of the calendar's time counts" in post.summary()["one_step"]["misfit"]
+    # Rows that are only missing take their whole time.
+    walk = np.cumsum(np.random.default_rng(1).standard_t(5, 7000))[days]
+    assert gap_weight(observe(walk, t=days, period=None)) > 0.85
 
 
 def test_a_basis_of_ones_own_spans_the_range(ou):

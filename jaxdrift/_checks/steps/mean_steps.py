@@ -9,13 +9,16 @@ from jaxdrift._checks.steps import residuals
 from jaxdrift._checks.steps.checks import MOST_STEPS
 from jaxdrift._checks.steps.laws.paths import spaced_rows, standard_paths
 from jaxdrift._data.observations import Observations
-from jaxdrift._problem.increments import is_usual
+from jaxdrift._problem.increments import in_active_time, is_short
 from jaxdrift._results.curves import domain
 from jaxdrift._results.curves.diffusion import NODES, typical
 from jaxdrift._results.draws import Draws
 
 BINS, LEAST_PER_BIN = 20, 25
 """Bins of equal width are merged until each has so many steps, whose mean is then nearly normal."""
+
+PLAIN_PAUSE = 0.95
+"""The share of the time that counts, below which that is said. Chance takes less off it."""
 
 LOG_GAIN = 0.03
 """In the log density of a step. A sigma that varies by a sixth, in proportion to x, gains that."""
@@ -85,10 +88,10 @@ def _merged(counts: np.ndarray) -> np.ndarray:
 
 def check_one_step(draws: Draws) -> dict[str, Any]:
     """Of a `step_drift`: are the steps about it normal and independent, as a diffusion's are?"""
-    data = draws.observations
+    data = in_active_time(draws.observations)
     rows = spaced_rows(len(data.values), 1, MOST_STEPS)
     paths = standard_paths(data, draws.units, rows)
-    kept, z = np.flatnonzero(is_usual(paths.steps)), np.full(len(rows), np.nan)
+    kept, z = np.flatnonzero(is_short(paths.steps)), np.full(len(rows), np.nan)
     x, step = data.values[rows[kept - 1]], paths.steps[kept] * draws.units.step
     moves = paths.y[kept] - paths.y[kept - 1]
     moves = (moves - paths.wrapped * np.rint(moves)) * draws.units.length
@@ -105,8 +108,14 @@ def check_one_step(draws: Draws) -> dict[str, Any]:
         for test in tests
         if not test.passed
     ]
+    said = said or ["No check of single steps fails."]
+    if (share := data.steps.sum() / draws.observations.steps.sum()) < PLAIN_PAUSE:
+        said.append(
+            f"The series moves little in gaps, so only {share:.0%} of the calendar's time counts: "
+            "multiply the times of a forecast by that."
+        )
     return {
-        "misfit": " ".join(said) or "No check of single steps fails.",
+        "misfit": " ".join(said),
         "tests": [test.as_dict() for test in tests],
         "residuals": {"x": x, "step": step, "z": z[kept]},
     }

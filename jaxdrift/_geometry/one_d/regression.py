@@ -15,7 +15,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._model.bases import fourier_slopes
 from jaxdrift._model.priors import SIGMA_BASIS
 from jaxdrift._problem.conjugate import Conjugate, over_scales
-from jaxdrift._problem.increments import Increments, first_rows, increments, is_usual
+from jaxdrift._problem.increments import Increments, first_rows, in_active_time, increments
 from jaxdrift._problem.problem import Problem
 from jaxdrift._problem.survey import NODES
 from jaxdrift._results.draws import Draws
@@ -116,11 +116,12 @@ def with_likelier_prior(problem: Problem) -> tuple[Problem, dict[str, Any]]:
 
 
 def with_one_step(draws: Draws, problem: Problem, sigma: Any, seed: int) -> Draws:
-    """With the drift that best describes one row's step, and likewise sigma unless it is given."""
-    data, shape = draws.observations, draws.theta.shape[:2]
+    """With the drift that best describes one row's step, and likewise sigma unless it is given.
+
+    Steps across short gaps count too: weekends may undo what the weekdays do.
+    """
+    data, shape = in_active_time(draws.observations), draws.theta.shape[:2]
     pairs = increments(data, draws.units, first_rows(data.steps, 1), 1)
-    # Only a diffusion says how a step across a gap, such as a weekend, should scale.
-    pairs = pairs.where(is_usual(pairs.step))
     varying = isinstance(sigma, str) and sigma != "constant"
     found, rng = Regression(problem, pairs, 1.0, varying), np.random.default_rng(seed)
 
