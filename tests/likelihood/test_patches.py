@@ -20,9 +20,9 @@ SIZE = patches.SIDE_BY_SIDE * patches.ROUNDS
 
 
 class Case:
-    def __init__(self, dt, correlation, rows=2 * SIZE + 1):
+    def __init__(self, dt, correlation, rows=2 * SIZE + 1, q=Q):
         d = np.array([[1, correlation / 2], [correlation / 2, 0.25]])
-        self.kept = linalg.expm(-dt * (d + Q * np.linalg.det(d) ** 0.5 * TURN) @ K)
+        self.kept = linalg.expm(-dt * (d + q * np.linalg.det(d) ** 0.5 * TURN) @ K)
         self.noise = np.linalg.inv(K) - self.kept @ np.linalg.inv(K) @ self.kept.T
         self.kicks = np.random.default_rng(0).multivariate_normal([0, 0], self.noise, rows - 1)
         x = np.zeros((rows, 2))
@@ -37,7 +37,7 @@ class Case:
         y = mesh(self.chart.lines(40, 0.06)).reshape(-1, 2)
         design, places = EVERY_BLOCK.basis.design(y), self.chart.place(y)
         theta = np.linalg.lstsq(design, (places @ K * places).sum(axis=1) / 2, 1e-6)[0]
-        self.vector = np.r_[0, 0, np.arctanh(correlation), 0, 0, 0, Q, np.zeros(28), theta]
+        self.vector = np.r_[0, 0, np.arctanh(correlation), 0, 0, 0, q, np.zeros(28), theta]
         self.setting = patches.Setting(np.diag(d) * dt / self.chart.length**2, 1e-9)
         self.batches = patches.in_batches(patches.patches_for(self.plane, self.pairs, self.shape))
 
@@ -88,12 +88,15 @@ def test_pooling_keeps_the_likelihood():
 def test_the_gradient_and_the_residuals_are_right_and_lower_for_cuda():
     case, change = Case(0.4, -0.5), np.random.default_rng(1).normal(0, 1e-6, 357)
     arguments = case.batches[0], None, (case.vector, case.setting)
-    ends = [summed(case.batches[0], case.vector + s * change, case.setting) for s in (1, -1)]
     scores, probabilities = (
         jax.jit(f).trace(*arguments) for f in (patches.scores, patches.probabilities)
     )
-    gradient = scores.lower().compile()(*arguments)[1][1]
-    assert float(gradient @ change) == pytest.approx(float(ends[0] - ends[1]) / 2, rel=1e-4)
+    scored = scores.lower().compile()
+    # Under a fast rotation, Chebyshev's terms grow by many orders of magnitude.
+    for one in (case, Case(0.1, 0, q=6)):
+        ends = [summed(one.batches[0], one.vector + s * change, one.setting) for s in (1, -1)]
+        gradient = scored(one.batches[0], None, (one.vector, one.setting))[1][1]
+        assert float(gradient @ change) == pytest.approx(float(ends[0] - ends[1]) / 2, rel=1e-4)
     z = stats.norm.ppf(probabilities.lower().compile()(*arguments)[1][0].reshape(-1, 2))
     exact = np.linalg.solve(np.linalg.cholesky(case.noise), case.kicks[:SIZE].T).T
     assert np.mean(abs(z - exact)) < 0.02

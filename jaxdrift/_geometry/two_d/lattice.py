@@ -30,6 +30,10 @@ DIGITS = 18
 MOST_GROWTH = 8
 """Rotation makes the terms grow first, by exp(Im(lambda)^2 / norm). A wider interval limits it."""
 
+KEPT_EVERY = 6
+"""In turns of two terms. Under rotation the terms grow, by up to 2.5 times each, so a recurrence
+that ran all the way back would keep no digit. Keeping them all takes two fifths longer."""
+
 PerNode = Float[AnyArray, "... nodes nodes"]
 Stencil = Sequence[PerNode]
 """For each shift, the rate into each node."""
@@ -155,15 +159,18 @@ def _forward(rates: Stencil, imaginary: Any, start: Any) -> tuple[Array, Any]:
 
     # Two terms a turn, so that the two grids need not trade places.
     def turn(k: Array, carry: Any) -> Any:
-        even, odd, total = carry
+        even, odd, total, kept = carry
         total = total + terms[2 * k] * even + terms[2 * k + 1] * odd
+        kept = tuple(
+            own.at[k // KEPT_EVERY].set(one) for own, one in zip(kept, (even, odd), strict=True)
+        )
         even = _applied(twice, odd) - even
-        return even, _applied(twice, even) - odd, total
+        return even, _applied(twice, even) - odd, total, kept
 
-    even, odd, total = jax.lax.fori_loop(
-        0, count, turn, (start, _applied(twice, start) / 2, 0 * start)
-    )
-    return total, (twice, scale, terms, count, even, odd, start)
+    blank = jnp.zeros((MOST_TERMS // 2 // KEPT_EVERY + 1, *start.shape), start.dtype)
+    first = start, _applied(twice, start) / 2, 0 * start, (blank, blank)
+    *_, total, kept = jax.lax.fori_loop(0, count, turn, first)
+    return total, (twice, scale, terms, count, kept, start)
 
 
 @jax.custom_vjp
@@ -173,15 +180,16 @@ def propagated(rates: Stencil, imaginary: Any, start: Any) -> Array:
 
 
 def _backward(saved: Any, slopes: Array) -> tuple[Stencil, None, None]:
-    """The recurrence is run backwards beside its adjoint, so that no term had to be kept."""
-    twice, scale, terms, count, even, odd, start = saved
+    """The recurrence is run backwards beside its adjoint, from the terms that were kept."""
+    twice, scale, terms, count, kept, start = saved
     turned = [_rolled(twice[SHIFTS.index((-i, -j))], (i, j)) for i, j in SHIFTS]
 
     def turn(k: Array, carry: Any) -> Any:
         even, odd, of_even, of_odd, sums = carry
-        index = 2 * (count - 1 - k)
-        odd = _applied(twice, even) - odd
-        even = _applied(twice, odd) - even
+        number = count - 1 - k
+        index, is_kept = 2 * number, (k == 0) | ((number + 1) % KEPT_EVERY == 0)
+        odd = jnp.where(is_kept, kept[1][number // KEPT_EVERY], _applied(twice, even) - odd)
+        even = jnp.where(is_kept, kept[0][number // KEPT_EVERY], _applied(twice, odd) - even)
         of_odd = terms[index + 1] * slopes + _applied(turned, of_even) - of_odd
         sums = [
             total + of_even * _rolled(odd, shift) + of_odd * _rolled(even, shift)
@@ -191,7 +199,7 @@ def _backward(saved: Any, slopes: Array) -> tuple[Stencil, None, None]:
 
     zero = jnp.zeros_like(start)
     *_, of_first, sums = jax.lax.fori_loop(
-        0, count, turn, (even, odd, zero, zero, [zero] * len(SHIFTS))
+        0, count, turn, (zero, zero, zero, zero, [zero] * len(SHIFTS))
     )
     return (
         [

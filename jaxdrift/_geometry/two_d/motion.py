@@ -53,6 +53,10 @@ GAIN, DAMPING = 2e-4, 4e-4
 """For each pair: a further gain that is not worth a step, and the damping of theta. Where the data
 thin out, an undamped step moves F by many kT, and fails."""
 
+FLOW_SCALES = (1.0, 10.0, 100.0)
+"""Times the flow's typical prior variance. Under that alone, the mode would spread a fast, even
+rotation over the waves, and the quadratic there would mislead the chains."""
+
 LEAST_SOLVED = 0.95
 """The mean share of a step below which the fit warns. Rates would be too fast by about as much."""
 
@@ -162,8 +166,9 @@ class Motion(ScoredEvaluator):
         mode = super().rescaled(vector, found, most)
         if not self.target.rotating:
             return mode
-        above = (np.arange(FLOW.sizes[-1]) >= size for size in FLOW.sizes)
-        options = [mode.variance * (1 - self.target.vector(flow=one)) for one in above]
+        levels = np.arange(FLOW.sizes[-1]) < np.array(FLOW.sizes)[:, None]
+        factors = (scale * level for level in levels for scale in FLOW_SCALES)
+        options = [mode.variance * (1 + self.target.vector(flow=one - 1)) for one in factors]
         return mode._replace(variance=max(options, key=partial(log_evidence, mode.stats)))
 
     def fit(self, guesses: list[Mode]) -> Job[Surrogate]:
@@ -173,7 +178,15 @@ class Motion(ScoredEvaluator):
             limits = STEPS, ARRIVED + GAIN * count, self.target.vector(theta=DAMPING * count)
             self.mode = yield from climb(self.scored, self.rescaled, guesses[0], *limits)
             self.climbed = True
-        return Surrogate(self, self.mode)
+        return Surrogate(self, self._with_flow_held(self.mode))
+
+    def _with_flow_held(self, mode: Mode) -> Mode:
+        """For the first draws alone. The rotation is q times U's slope, so in a quadratic a larger
+        q could stand in for ripples of the mode's U, which only fit the noise."""
+        flow = self.target.vector(flow=1)
+        held = mode.stats.gram * np.outer(flow, flow)
+        stats = Gaussian(mode.stats.mu + held @ mode.vector, mode.stats.gram + held)
+        return mode._replace(stats=stats)
 
     def checked(self, vector: np.ndarray) -> Job[tuple[dict[str, Any], float]]:
         """The checks, and the mean share of a step that was solved."""
