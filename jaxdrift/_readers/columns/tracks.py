@@ -142,7 +142,9 @@ def joint_codes(parts: list[np.ndarray]) -> np.ndarray:
 
 def groups_rows(ids: np.ndarray) -> bool:
     """A column with a new value in most rows only numbers them."""
-    return bool(2 * joint_codes([ids]).max() < len(ids))
+    import pandas as pd
+
+    return 2 * (pd.unique(ids).size - 1) < len(ids)
 
 
 def recordings(table: Table, taken: Collection[int]) -> list[int]:
