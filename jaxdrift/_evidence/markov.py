@@ -40,6 +40,9 @@ TURNS = (0.5, 4.0)
 """A mode oscillates if it turns by the first number, in radians, while it falls by e; and by the
 second's standard errors."""
 
+RESOLVED = 1.0
+"""The most by which a mode may turn and decay within a lag, as the size of its rate times that."""
+
 
 class Implied(NamedTuple):
     """The slowest modes at one lag, in the data's unit of time.
@@ -72,7 +75,7 @@ class Implied(NamedTuple):
         """The number of the slowest mode that plainly oscillates, and that this lag resolves."""
         rates, errors = self.rates, self.errors
         plain = np.imag(rates) > np.maximum(TURNS[0] * np.real(rates), TURNS[1] * np.imag(errors))
-        resolved = self.time * (abs(rates) if self.ticks > 1 else np.real(rates)) < 1
+        resolved = self.time * (abs(rates) if self.ticks > 1 else np.real(rates)) < RESOLVED
         return next(iter(np.flatnonzero(plain & resolved).tolist()), None)
 
 
@@ -106,10 +109,13 @@ class MarkovModel(NamedTuple):
     def oscillation(self, traces: list[Trace]) -> Cycle | None:
         """From the two longest lags that show it. Cells shift the phase alike at both, so the
         turn between them is the truer. Half of that correction counts as an error."""
-        found = [(one, one.turning) for one in self.scan if one.turning is not None][-2:]
+        found = [(one, one.turning) for one in self.scan if one.turning is not None]
         if not found:
             return None
-        (short, j), (long, k) = found[0], found[-1]
+        # At a lag near the period, a fast turn would pass for a slow one.
+        fastest = abs(found[0][0].rates[found[0][1]])
+        found = found[:1] + [(one, k) for one, k in found[1:] if one.time * fastest < RESOLVED]
+        (short, j), (long, k) = found[-2:][0], found[-1]
         speed = plain = float(long.rates[k].imag)
         if short is not long:
             turn = plain * long.time - float(short.rates[j].imag) * short.time

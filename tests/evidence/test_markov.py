@@ -62,6 +62,10 @@ def test_an_oscillation_has_its_period_and_a_plain_well_has_none():
     assert not any(plane(spiral(0.03, 1e9, 5000, seed)).cycle for seed in range(20))
 
 
+def test_a_fast_turn_is_not_taken_for_a_slow_one_at_a_lag_near_its_period():
+    assert plane(spiral(0.03, 17.7, 20_000)).oscillation.period == pytest.approx(17.7, rel=0.03)
+
+
 def test_the_period_of_one_coordinate_has_an_interval_that_covers():
     series = (observe(spiral(0.01, 50, 5000, seed)[:, 0], None, 1, None) for seed in range(20))
     found = [Evidence(one).cycle.described(0.9) for one in series]

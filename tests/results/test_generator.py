@@ -8,6 +8,7 @@ from jaxdrift._geometry.two_d import lattice
 from jaxdrift._geometry.two_d.links import Fields, generator_of, links_of
 from jaxdrift._geometry.two_d.nodes import division
 from jaxdrift._results.rates import generator as solvers
+from jaxdrift._results.rates import modes
 
 CELLS, TURN = 40, np.array([[0, 1], [-1, 0]])
 
@@ -108,6 +109,23 @@ def test_a_rotating_well_keeps_its_density_and_has_its_complex_pair():
     wanted = np.linalg.eigvals((tensor + TURN) @ stiffness)
     assert np.sort_complex(found.modes(2)[0]) == pytest.approx(np.sort_complex(wanted), rel=0.03)
     assert np.cov(points.T, aweights=found.density) == pytest.approx(np.diag([1, 0.5]), abs=0.02)
+
+
+@pytest.mark.parametrize(("levels", "right"), [(modes.LEVELS, True), ((64, 8), False)])
+def test_paths_on_lumped_nodes_keep_an_oscillation_unless_the_lumps_are_coarse(
+    levels, right, monkeypatch
+):
+    monkeypatch.setattr(modes, "LEVELS", levels)
+    unit = np.eye(2)
+    found, points = built(
+        harmonic(unit), unit, (9, 9), (False, False), unit, lambda x: 2 * x @ TURN
+    )
+    rates, functions = found.modes(1)
+    slow = modes.Modes(found, 1.0, 1 / rates.real, functions, points, None)
+    starts = np.where(np.arange(1000), -1, np.argmax(found.density))
+    x = points[slow.simulate(0.1, starts, 200, np.random.default_rng(0))] @ [1, 1j]
+    kept = abs(np.mean(x[:, 10:] * x[:, :-10].conj())) / np.mean(abs(x) ** 2)
+    assert (kept == pytest.approx(np.exp(-1), abs=0.05)) == right
 
 
 def test_a_tensor_that_varies_gives_the_passage_time_of_quadrature():

@@ -8,9 +8,10 @@ from jaxtyping import Float, Int
 
 from jaxdrift._results.rates.generator import Generator
 
-LEVELS = 64
+LEVELS = (64, 20)
 """A large grid's nodes are lumped by their value of the slowest function, into about so many. The
-lumps then keep the slowest time."""
+lumps then keep the slowest time. A complex function gets the second number along each axis: with
+8, an oscillation faded a third too soon."""
 
 
 class Modes(NamedTuple):
@@ -35,10 +36,9 @@ class Modes(NamedTuple):
         if self.generator.is_dense:
             return np.arange(self.generator.size)
         slowest = self.functions[:, 0]
-        levels = LEVELS**0.5 if np.imag(slowest).any() else LEVELS
-        return np.unique(np.rint(slowest * levels / np.ptp(np.real(slowest))), return_inverse=True)[
-            1
-        ]
+        levels = LEVELS[int(np.imag(slowest).any())]
+        rounded = np.rint(slowest * levels / np.ptp(np.real(slowest)))
+        return np.unique(rounded, return_inverse=True)[1]
 
     def simulate(
         self, step: float, starts: np.ndarray, count: int, rng: np.random.Generator
