@@ -114,8 +114,9 @@ class MarkovModel(NamedTuple):
             return None
         # At a lag near the period, a fast turn would pass for a slow one.
         fastest = abs(found[0][0].rates[found[0][1]])
-        found = found[:1] + [(one, k) for one, k in found[1:] if one.time * fastest < RESOLVED]
-        (short, j), (long, k) = found[-2:][0], found[-1]
+        later = [(one, k) for one, k in found[1:] if one.time * fastest < RESOLVED]
+        longest = [found[0], *later][-2:]
+        (short, j), (long, k) = longest[0], longest[-1]
         speed = plain = float(long.rates[k].imag)
         if short is not long:
             turn = plain * long.time - float(short.rates[j].imag) * short.time

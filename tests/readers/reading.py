@@ -1,9 +1,6 @@
 """Helpers for the readers' tests."""
 
-import re
-
 import numpy as np
-import pytest
 
 import jaxdrift as jd
 from jaxdrift._model.bias import parts_of
@@ -31,14 +28,3 @@ def fitted(series, **options):
     post = jd.fit(series, **options)
     assert np.isfinite(post.free_energy(post.grid(5))).all()
     return post
-
-
-def spelled(message):
-    """The options that a message spells out, as in column='r_z'."""
-    return dict(re.findall(r"\b(\w+)='([^']*)'", str(message)))
-
-
-def refusal(call):
-    with pytest.raises(ValueError, match=r"\w") as caught:
-        call()
-    return str(caught.value)

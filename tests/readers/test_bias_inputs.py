@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reading import codes, fitted, refusal, rows, spelled
+from reading import codes, fitted, rows
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
@@ -170,6 +170,17 @@ def test_a_further_bias_of_colvars_is_warned_of_unless_it_is_zero(file):
         ({"fa_z": force + 40, "E_h": energy}, {"bias_column": "E_h"}, ["biased"]),
     ]:
         assert codes(jd.read(trajectory(file, **columns), "z", **option, **UNITS)) == warned
+
+
+def spelled(message):
+    """The options that a message spells out, as in column='r_z'."""
+    return dict(re.findall(r"\b(\w+)='([^']*)'", str(message)))
+
+
+def refusal(call):
+    with pytest.raises(ValueError, match=r"\w") as caught:
+        call()
+    return str(caught.value)
 
 
 @needs_inputs

@@ -25,7 +25,7 @@ from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.blocks import Blocks, measure_of
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
-from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb, quadratic
+from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb, quadratic, tied
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
 from jaxdrift._notices import InputError, Notice
@@ -185,8 +185,7 @@ class Motion(ScoredEvaluator):
         q could stand in for ripples of the mode's U, which only fit the noise."""
         flow = self.target.vector(flow=1)
         held = mode.stats.gram * np.outer(flow, flow)
-        stats = Gaussian(mode.stats.mu + held @ mode.vector, mode.stats.gram + held)
-        return mode._replace(stats=stats)
+        return mode._replace(stats=tied(mode.stats, held, mode.vector))
 
     def checked(self, vector: np.ndarray) -> Job[tuple[dict[str, Any], float]]:
         """The checks, and the mean share of a step that was solved."""

@@ -10,7 +10,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._model.bias_2d import on_grids
 from jaxdrift._model.in_force import SAME_MOMENT
-from jaxdrift._problem.increments import LONG_GAP, first_rows
+from jaxdrift._problem.increments import first_rows, is_short
 
 OFFSETS = 2
 """Of the pairs that overlap. More would add little, and each costs a solve."""
@@ -73,7 +73,7 @@ class Trajectory:
         start, last = self.y[first], first + lag
         move = self.units.moves(start, self.y[last])
         pairs = Pairs(first, last, start, move, step, np.ones(len(first)))
-        return pairs.rows(step <= LONG_GAP * np.quantile(step, 0.9)) if len(step) else pairs
+        return pairs.rows(is_short(step)) if len(step) else pairs
 
     def pairs(self, lag: int) -> Pairs:
         every = max(lag // OFFSETS, 1)

@@ -13,7 +13,7 @@ from jaxdrift._engine.chains import CHUNK_SWEEPS, Chains
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors
-from jaxdrift._methods.surrogate.fisher import Scored, quadratic
+from jaxdrift._methods.surrogate.fisher import Scored, quadratic, tied
 from jaxdrift._methods.surrogate.sweep import Effort, Sweep
 from jaxdrift._methods.surrogate.warmup import first_state, sweep_of, vectors
 
@@ -80,8 +80,7 @@ def _step(
             break
         theta = evaluator.target.vector(theta=1)
         damping = theta * 2 * shortfall / (theta @ step**2)
-        stats = Gaussian(mu + damping * centre, gram + np.diag(damping))
-        surrogate = _use(chains, surrogate, stats)
+        surrogate = _use(chains, surrogate, tied(surrogate.mode.stats, np.diag(damping), centre))
     return Centred(surrogate, True), draws, None
 
 

@@ -40,6 +40,11 @@ def quadratic(vector: np.ndarray, found: Scores) -> Gaussian:
     return Gaussian(found.gradient + found.information @ vector, found.information)
 
 
+def tied(stats: Gaussian, precision: np.ndarray, centre: np.ndarray) -> Gaussian:
+    """With a normal prior about `centre` added."""
+    return Gaussian(stats.mu + precision @ centre, stats.gram + precision)
+
+
 def climb(
     scored: Scored,
     rescaled: Callable[[np.ndarray, Scores, float], Mode],
