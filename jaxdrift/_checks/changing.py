@@ -42,7 +42,7 @@ def change_within(data: Observations, lag: int) -> float:
     It is the root mean square over a step's reach or, if larger, the tilt that the mean change of
     the force would give to F from end to end.
     """
-    if not data.changing or not len(first := first_rows(data.steps, lag)):
+    if not data.changing or not len(first := first_rows(data, lag)):
         return 0.0
     units = standard_units(data.values, data.steps, data.period)
     # At random, since evenly spaced pairs could all miss the hills.

@@ -7,8 +7,6 @@ import numpy as np
 
 from jaxdrift._checks.grades.doubts import NORMAL_90
 from jaxdrift._evidence.evidence import Evidence
-from jaxdrift._results.curves.domain import ROWS_AT_ONCE
-from jaxdrift._results.draws import Draws
 
 BLOCKS = 8
 """Of time. They give the histogram's error."""
@@ -34,11 +32,10 @@ class Misses(NamedTuple):
 
 
 def from_histogram(
-    draws: Draws, fitted: np.ndarray, bin_of: Callable[[np.ndarray], np.ndarray]
+    y: np.ndarray, fitted: np.ndarray, bin_of: Callable[[np.ndarray], np.ndarray]
 ) -> Misses:
-    """`fitted` is the mass in each bin, and `bin_of` takes standard positions to bins."""
-    points = draws.observations.points
-    cells = bin_of(draws.units.position(points[:: len(points) // ROWS_AT_ONCE + 1]))
+    """Of the standard positions `y`, which `bin_of` takes to bins. `fitted` is the mass in each."""
+    cells = bin_of(y)
     runs, fitted = np.array_split(cells, min(BLOCKS, len(cells))), fitted / fitted.sum()
     shares = np.array([np.bincount(run, minlength=len(fitted)) / len(run) for run in runs])
     share = shares.mean(axis=0)

@@ -26,7 +26,7 @@ def unbounded_sigma(draws: Draws) -> Notice | None:
         return None
     lower, median, upper = np.quantile(sigma, [0.05, 0.5, 0.95])
     if data.changing:
-        return undetermined(sigma) if upper > WIDE * lower else None
+        return undetermined(sigma, draws.lag.rows) if upper > WIDE * lower else None
     # An unwrapped path shows its windings, whose spread tells sigma at any step.
     if data.period is not None and not data.wrapped and upper < WIDE * lower:
         return None
@@ -37,7 +37,7 @@ def unbounded_sigma(draws: Draws) -> Notice | None:
     )
     if any(m.step < m.well / 2 or _persistence(m) > detectable for m in fastest):
         return None
-    return undetermined(sigma)
+    return undetermined(sigma, draws.lag.rows)
 
 
 def _persistence(model: Diffusion, cells: int = 96) -> float:

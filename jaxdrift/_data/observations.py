@@ -27,10 +27,16 @@ class Observations:
         notes: What was understood, one sentence each.
         biases: The bias on each path, or None in its place. None if no path has one.
         bias_numbers: For each path of biased data. Paths that share one bias share a number.
-        path_names: What to call each path. Only biased data have them.
+        path_names: What to call each path. Once a record is reviewed, only biased data have
+            them.
         temperature: In kelvin, if it was given.
         energy_unit: The user's unit of energy, or "".
-        recorded: The rounded values that were given, if `values` are spread about them.
+        recorded: The values that were given, if they were rounded or clipped, and `values` are
+            drawn about them.
+        uneven: Whether the rows are denser in some places than in others.
+        edges: Whether the least value, and the largest, is at a hard edge that the model reflects.
+        breaks: The number of steps at which paths were split, since no diffusion could make them.
+        step_limit: In standard deviations, the length at which steps were cut off. 0 if none were.
         stop: The value at which runs were stopped, if they were. Those that arrived end on it.
         log_weights: Of each row in the system without its bias, if they can be reweighted. Those
             that are left out have minus infinity.
@@ -58,6 +64,10 @@ class Observations:
     temperature: float | None = None
     energy_unit: str = ""
     recorded: np.ndarray | None = None
+    uneven: bool = False
+    edges: tuple[bool, bool] = (False, False)
+    breaks: int = 0
+    step_limit: float = 0.0
     stop: float | None = None
     log_weights: np.ndarray | None = None
     given_rows: np.ndarray | None = None

@@ -232,13 +232,15 @@ def _kept_weights(series: Series, rows: np.ndarray | None) -> np.ndarray | None:
 
 
 def _kept_biases(series: Series, kept: list[int]) -> tuple[tuple[Any, ...] | None, tuple[str, ...]]:
-    """The biases and names of the kept paths, if any of them is biased."""
+    """The biases of the kept paths, if any of them is biased, and their names."""
     biases, names = series.biases, series.path_names or ("",) * len(series.paths)
     if biases is not None and not len(biases) == len(names) == len(series.paths):
         raise InputError("A Series needs one entry in biases, and in path_names, for each path.")
+    named = dict(enumerate(names))
+    own = tuple(named.get(i) or f"path {i + 1}" for i in kept)
     if biases is None or all(biases[i] is None for i in kept):
-        return None, ()
-    return tuple(biases[i] for i in kept), tuple(names[i] or f"path {i + 1}" for i in kept)
+        return None, own
+    return tuple(biases[i] for i in kept), own
 
 
 def _check_values(

@@ -10,10 +10,11 @@ from jaxdrift._evidence.density import Density, PerGroup, Positions, scatter
 from jaxdrift._evidence.histograms import Histograms, histograms
 from jaxdrift._evidence.motion import Motion, motion, swapping
 from jaxdrift._evidence.slow import SlowEvidence
+from jaxdrift._evidence.weighted import Weighted, weighted
 from jaxdrift._model.bases import NODES, AnyBasis, Fourier
 from jaxdrift._model.priors import AnyPrior, hierarchy, plain_prior
 from jaxdrift._model.units import standard_units
-from jaxdrift._problem.groups import find_groups
+from jaxdrift._problem.groups import Group, find_groups
 
 BASIS = Fourier(beta=1.0, max_level=64)
 """Fine enough that a sharp feature of the free energy does not pass for a disagreement."""
@@ -52,8 +53,15 @@ class Evidence(SlowEvidence):
         self.groups = find_groups(data, self.units)
 
     @cached_property
+    def samples(self) -> list[Group]:
+        """The groups, with the rows that show where each spends its time."""
+        if self.data.biased:
+            return list(self.groups)
+        return [self.groups[0]._replace(rows=self.steady_rows)]
+
+    @cached_property
     def motions(self) -> list[Motion]:
-        return [motion(self.data, self.units, group) for group in self.groups]
+        return [motion(self.data, self.units, group) for group in self.samples]
 
     @cached_property
     def own_sizes(self) -> PerGroup:
@@ -110,7 +118,13 @@ class Evidence(SlowEvidence):
 
     @cached_property
     def histograms(self) -> Histograms:
-        return histograms(self.data, self.units, self.groups)
+        return histograms(self.data, self.units, self.samples)
+
+    @cached_property
+    def cells(self) -> Weighted:
+        """Of a plain series in one coordinate."""
+        values = self.data.values[self.steady_rows]
+        return weighted(values, np.zeros(len(values)), self.units)
 
     def deviation(self, energy: np.ndarray) -> float:
         """Of a table on the fine grid, over where the groups' values lie."""

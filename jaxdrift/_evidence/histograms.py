@@ -35,11 +35,11 @@ class Histograms(NamedTuple):
         return np.bincount(self.node.ravel(), values.ravel(), NODES)
 
 
-def histograms(data: Observations, units: Units, groups: tuple[Group, ...]) -> Histograms:
+def histograms(data: Observations, units: Units, groups: list[Group]) -> Histograms:
     """On the line, no domain reaches past the data. A hard wall there then costs no harmonics."""
     spans = []
     for group in groups:
-        origin, width, reflecting = group.domain
+        origin, width, reflecting, _ = group.domain
         if data.biased and not reflecting:
             # A restraint's energy does not close up exactly, so the circle is cut far from it.
             y = units.position(data.values[group.rows])

@@ -40,6 +40,9 @@ TURNS = (0.5, 4.0)
 """A mode oscillates if it turns by the first number, in radians, while it falls by e; and by the
 second's standard errors."""
 
+CONNECTED = 0.9
+"""The share of the ticks that moves must connect. With less, the model is of one state alone."""
+
 RESOLVED = 1.0
 """The most by which a mode may turn and decay within a lag, as the size of its rate times that."""
 
@@ -52,6 +55,7 @@ class Implied(NamedTuple):
         errors: The standard errors of their real and imaginary parts, as those of one number.
         functions: Of the cells, as columns.
         pulls: Of each stretch of time on the logarithm of the slowest rate.
+        shares: Of the time in each cell, in the long run. It is 0 for one that no move connects.
     """
 
     ticks: int
@@ -60,6 +64,7 @@ class Implied(NamedTuple):
     errors: Complex[np.ndarray, " modes"]
     functions: Complex[np.ndarray, "cells modes"]
     pulls: Float[np.ndarray, " stretches"]
+    shares: Float[np.ndarray, " cells"]
 
     def relaxation(self, number: int = 0) -> Relaxation:
         rate = float(self.rates[number].real)
@@ -99,12 +104,25 @@ class MarkovModel(NamedTuple):
 
     def relaxation(self) -> Relaxation | None:
         """From the lag after that. Its error includes the last change, which may come again."""
-        if (place := self.level) is None:
+        if (place := self.level) is None or not self._is_connected(self.scan[place]):
             return None
         before, found = (one.relaxation() for one in self.scan[place : place + 2])
         if found.time * LEAST_RELAXATIONS > self.duration or found.error > VAGUE:
             return None
         return found._replace(error=float(np.hypot(found.error, np.log(found.time / before.time))))
+
+    def _is_connected(self, implied: Implied) -> bool:
+        return np.mean(implied.shares[self.cell[self.cell >= 0]] > 0) > CONNECTED
+
+    def steady_weights(self) -> Float[np.ndarray, " ticks"] | None:
+        """Those that take the ticks to the model's steady state, wherever the runs were started.
+        None if the runs never lead from some of their cells to the rest."""
+        implied, seen = self.scan[-1 if self.level is None else self.level], self.cell >= 0
+        if not self._is_connected(implied):
+            return None
+        counts = np.bincount(self.cell[seen], minlength=len(implied.shares))
+        factors = np.where(implied.shares, implied.shares * seen.sum() / np.maximum(counts, 1), 1)
+        return factors[self.cell] * seen
 
     def oscillation(self, traces: list[Trace]) -> Cycle | None:
         """From the two longest lags that show it. Cells shift the phase alike at both, so the
@@ -173,6 +191,8 @@ def _implied(trace: Trace, cell: np.ndarray, lag: int) -> Implied | None:
     chances = counts.sum(axis=0) / counts.sum(axis=(0, 2))[:, None]
     eig: Any = linalg.eig
     values, left, right = eig(chances, left=True)
+    shares, steady = np.zeros(size), abs(left[:, np.argmax(values.real)])
+    shares[kept] = steady / steady.sum()
     order = [k for k in np.argsort(-abs(values), kind="stable") if k != np.argmax(values.real)]
     values, left, right = (one[..., order[:MODES]] for one in (values, left.conj(), right))
     values = np.where(abs(values) > 1e-9, values, 1e-9)
@@ -186,7 +206,7 @@ def _implied(trace: Trace, cell: np.ndarray, lag: int) -> Implied | None:
     functions[kept] = right
     rates = np.maximum(-np.log(abs(values)), 1e-12) - 1j * np.angle(values)
     by_stretch = np.tensordot(counts, pulls[..., 0].real, 2) / rates[0].real
-    return Implied(lag, time, rates / time, errors / time, functions, by_stretch)
+    return Implied(lag, time, rates / time, errors / time, functions, by_stretch, shares)
 
 
 def _error(counts: np.ndarray, pulls: np.ndarray, overlap: float) -> Float[np.ndarray, " modes"]:

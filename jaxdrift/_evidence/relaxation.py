@@ -31,6 +31,10 @@ CHANCE = 2.5
 """Over the root of the relaxations in a run: about the error of log T for an exponential decay.
 The stretches of a short run are not independent, and can understate it."""
 
+LONG_PATHS = 0.5
+"""A lag is tried while this share of the ticks lie in longer paths. A few would not stand for the
+rest."""
+
 LEAST_RELAXATIONS = 10
 """In a run. A random walk, which never relaxes, seems to hold about five."""
 
@@ -92,7 +96,8 @@ def slowest_function(trace: Trace, functions: Functions, lags: np.ndarray) -> np
 
 def relaxation(trace: Trace, functions: Functions) -> Relaxation | None:
     """None if the rows are too far apart to show it, or the run too short."""
-    longest = min(len(trace.y) // 3, int(np.bincount(trace.path).max()) - 1)
+    lengths = np.bincount(trace.path)
+    longest = min(len(trace.y) // 3, int(np.quantile(lengths[trace.path], 1 - LONG_PATHS)) - 1)
     powers = np.arange(LAGS_PER_TRIPLING * np.log(max(longest, 1)) / np.log(3)) / LAGS_PER_TRIPLING
     early = np.unique(np.rint(3 ** powers[:-LAGS_PER_TRIPLING]).astype(int))
     seen = np.isfinite(trace.y).sum()

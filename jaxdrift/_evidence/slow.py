@@ -20,6 +20,9 @@ from jaxdrift._evidence.states import States, find_states
 from jaxdrift._evidence.trace import Trace, on_a_clock
 from jaxdrift._model.units import standard_units
 
+START_EFFECT = 0.1
+"""In kT. Less is not worth the noise that a correction adds."""
+
 
 class SlowEvidence:
     """Each part is worked out once, when first asked for."""
@@ -41,6 +44,34 @@ class SlowEvidence:
     def markov(self) -> MarkovModel | None:
         found = None if self.data.biased else markov_model(self.trace, cells_of(self.traces))
         return found if found and found.scan else None
+
+    @cached_property
+    def _steady_weights(self) -> np.ndarray | None:
+        several = np.count_nonzero(self.data.steps == 0) > 1
+        return self.markov.steady_weights() if several and self.markov else None
+
+    @cached_property
+    def start_effect(self) -> float:
+        """In kT: how far the runs' starts and ends move their histogram from the steady state."""
+        weights = self._steady_weights
+        return 0.0 if weights is None else float(np.log(weights[weights > 0]).std())
+
+    @property
+    def _starts_matter(self) -> bool:
+        """Only a Markov model whose time has levelled off can show that, and allow for it."""
+        return self.start_effect > START_EFFECT and self.implied_time is not None
+
+    @cached_property
+    def steady_rows(self) -> np.ndarray:
+        """Rows, some twice or not at all, that lie where a long run would spend its time."""
+        if (weights := self._steady_weights) is None or not self._starts_matter:
+            return self.trace.row if self.data.uneven else np.arange(len(self.data.values))
+        ends = np.cumsum(weights / weights.mean())
+        return self.trace.row[np.searchsorted(ends, np.arange(0.5, ends[-1]))]
+
+    def steady_points(self, most: int) -> np.ndarray:
+        """At about so many of those rows, at most."""
+        return self.data.points[self.steady_rows[:: len(self.steady_rows) // most + 1]]
 
     @cached_property
     def oscillation(self) -> Cycle | None:
@@ -66,7 +97,9 @@ class SlowEvidence:
 
     @cached_property
     def relaxation(self) -> Relaxation | None:
-        """From the autocorrelation."""
+        """From the autocorrelation, which needs runs that start in the steady state."""
+        if self._starts_matter:
+            return None
         found = self._functions and relaxation(self.trace, self._functions)
         # A correlation that swings down with a cycle has not faded.
         return None if not found or (self.cycle and self.cycle.period > found.time) else found

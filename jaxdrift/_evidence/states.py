@@ -82,6 +82,15 @@ class States(NamedTuple):
     def lifetimes(self) -> np.ndarray:
         return self.time / self.moves.sum(axis=1)
 
+    @property
+    def populations(self) -> np.ndarray:
+        """In the steady state of these moves, wherever the runs were started."""
+        rates = (self.moves - np.diag(self.moves.sum(axis=1))) / self.time[:, None]
+        # Where no move connects two sets of states, each keeps its share of the time.
+        forgetting = np.eye(len(rates)) / (1000 * self.time.sum())
+        shares = np.linalg.solve(forgetting - rates.T, self.time)
+        return shares / shares.sum()
+
     def relaxation(self) -> Relaxation:
         """Of a Markov chain with these moves. Its error is their chance's, and the averaging's."""
         drawn = np.random.default_rng(0).gamma(self.moves, size=(CHAINS, *self.moves.shape))

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._model.units import Units
+from jaxdrift._problem.record.clock import on_even_ticks
 
 MOST_TICKS = 1 << 20
 """A longer series is read every few rows. This many hold thousands of any slow relaxation."""
@@ -61,6 +62,11 @@ def bulk(y: np.ndarray) -> tuple[float, float]:
 
 
 def on_a_clock(data: Observations, units: Units) -> Trace:
+    """Gaps stay empty, unless they go with the position: the nearest row then stands in."""
+    if data.uneven:
+        row, path, tick = on_even_ticks(data)
+        whole = Trace(units.position(data.values[row]), path, row, tick, units)
+        return whole.part(np.s_[:: len(row) // MOST_TICKS + 1])
     ticks = data.steps / units.step
     stride = int(ticks.sum(where=ticks <= LONGEST_GAP) // MOST_TICKS) + 1
     starts = (ticks == 0) | (ticks > LONGEST_GAP * stride)

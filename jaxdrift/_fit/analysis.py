@@ -81,7 +81,9 @@ class Analysis:
 
     @cached_property
     def state_grades(self) -> list[Doubt]:
-        return grade_states(self.draws, self.evidence)
+        holds = self.draws.shows_motion and self.checks["passed"] and self.rate_grades.times
+        fitted = self.rate_grades.times[0]["median"] if holds else None
+        return grade_states(self.draws, self.evidence, fitted)
 
     def direct_relaxation(self) -> tuple[Relaxation | None, str | None]:
         """The slowest time with no diffusion, and its route.

@@ -47,7 +47,10 @@ def choose_route(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]
         # A plain series keeps the scan's account of why the diffusion failed.
         rough = choice.scan[-1]
         checks = {key: rough.checks[key] for key in OUTCOME}
-        notices = [misfit(checks), undetermined(rough.sigma) if choice.lag.settled else None]
+        notices = [
+            misfit(checks),
+            undetermined(rough.sigma, rough.rows) if choice.lag.settled else None,
+        ]
         choice = choice._replace(lag=choice.lag._replace(energy_error=0.0))
     route = geometry.by_positions(choice)
     route.settings.update(method="stationary", reason=against)

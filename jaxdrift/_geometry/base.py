@@ -83,8 +83,12 @@ class Geometry(ABC):
         """Why a fit of the windows' motion cannot hold, or cannot pay. Else ""."""
 
     @abstractmethod
-    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]:
-        """Given that at the last lag."""
+    def rough_fit(self, lag: int) -> Job[Rough]:
+        """Of the simplest kind of model that serves at this lag."""
+
+    def rough_fit_like(self, lag: int, other: Rough) -> Job[Rough | None]:
+        """Of the `other` one's kind. None if the data do not determine that."""
+        return (yield from self.rough_fit(lag))
 
     @abstractmethod
     def change_within(self, lag: int) -> float:

@@ -82,8 +82,8 @@ def gridded(
     sums = np.zeros(np.prod(shape))
     for first in range(0, len(pairs.step), PAIRS_AT_ONCE):
         start, increment, step = pairs.rows(slice(first, first + PAIRS_AT_ONCE))
-        row, down = _in_space(start * size)
-        column, across = _in_space((start + increment) * size)
+        row, down = _in_space(space.on_grid(start) * size)
+        column, across = _in_space(space.on_grid(start + increment) * size)
         corner = offsets + row * shape[2] + column % width
         for index, share in zip(*_in_time(step, table), strict=True):
             cells = corner + index * (shape[1] * shape[2])

@@ -1,7 +1,8 @@
 """The generator on an interval with reflecting ends, in a basis of cosines.
 
 It serves a series on the line, which must not go round the ring, and an umbrella window, on which
-modes for the whole circle would be wasted. The data lie in the middle 60% of the interval.
+modes for the whole circle would be wasted. The data lie in the middle 60% of the interval, unless
+they come up to a hard edge.
 """
 
 import jax.numpy as jnp
@@ -12,7 +13,8 @@ from jaxdrift._likelihood.transition import Blocks, Process, tapered
 
 FADE = 0.1
 """The force fades to zero over this share of the interval at either end, half way to the data.
-Its mirror image then joins it smoothly, and the cosines converge as fast as on a circle."""
+Its mirror image then joins it smoothly, and the cosines converge as fast as on a circle.
+At a hard edge it cannot fade."""
 
 
 def _amplitudes(modes: int) -> np.ndarray:
@@ -24,14 +26,15 @@ def waves(y: Float[np.ndarray, " rows"], modes: int) -> Blocks:
     return [(_amplitudes(modes) * np.cos(np.pi * y[:, None] * np.arange(2 * modes + 1)))[None]]
 
 
-def generator(process: Process, modes: int) -> Blocks:
+def generator(process: Process, modes: int, edges: tuple[bool, bool] = (False, False)) -> Blocks:
     """Galerkin's matrix of (a u')' / 2 + a f u', with the drift's highest harmonics tapered."""
     nodes, dtype, k = len(process.force), process.force.dtype, np.arange(2 * modes + 1)
     y, frequency = np.arange(nodes) / nodes, np.arange(4 * modes + 1)
-    fade = np.sin(np.pi / 2 * np.clip(np.minimum(y, 1 - y) / FADE, 0, 1)) ** 2
+    inward = np.minimum(y + edges[0], 1 - y + edges[1])
+    fade = np.sin(np.pi / 2 * np.clip(inward / FADE, 0, 1)) ** 2
 
     def integrals(table: Array) -> Array:
-        """Of the table times exp(-i pi n y) over the interval, if it is zero at both ends."""
+        """Of the table times exp(-i pi n y) over the interval, as that table fades."""
         return jnp.fft.rfft(table * jnp.asarray(fade / nodes, dtype), 2 * nodes)[: len(frequency)]
 
     def at(table: Array, index: np.ndarray) -> Array:

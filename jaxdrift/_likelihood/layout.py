@@ -53,12 +53,14 @@ def _arranged(
     steps: np.ndarray | None = None,
 ) -> Pairs:
     """`steps` is a table of steps to share with other groups, or None for one of its own."""
-    modes, per_octave, reflecting = *resolution[:2], part.group.domain.reflecting
-    space = Space(modes, 1 if reflecting else laps_needed(problem, part.pairs), reflecting)
+    modes, per_octave, domain = *resolution[:2], part.group.domain
+    laps = 1 if domain.reflecting else laps_needed(problem, part.pairs)
+    space = Space(modes, laps, domain.reflecting, domain.edges)
     expanded, grid, short = part.is_expanded(modes), None, None
     # Irregular steps keep an empty table, so that every lag of a scan shares one program.
     if expanded.any() or (not problem.biased and part.pairs.step.min() < 1):
-        short = bin_bridges(part.pairs.where(expanded), problem.weight, part.sigma2, nodes)
+        served = part.pairs.where(expanded & part.is_clear_of_edges())
+        short = bin_bridges(served, problem.weight, part.sigma2, nodes)
     if not expanded.all():
         pairs = part.pairs.where(~expanded)
         steps = tabulated_steps(pairs.step, per_octave) if steps is None else steps
@@ -73,10 +75,11 @@ def pair_layout(problem: Problem, resolution: Resolution) -> Pairs | Grouped:
         if not kept[span].any():
             continue
         part, domain = part._replace(pairs=part.pairs.where(kept[span])), group.domain
-        if not problem.biased:
+        if not problem.has_domains:
             # The one group's units are the standard ones, and no force is added.
             return _arranged(problem, part, resolution, NODES)
-        nodes = max(256, 8 * (resolution.modes + 1)) if domain.reflecting else NODES
+        is_window = problem.biased and domain.reflecting
+        nodes = max(256, 8 * (resolution.modes + 1)) if is_window else NODES
         y = domain.standard(np.arange(nodes) / nodes)
         force = domain.width * group.known_force(y, problem.units, problem.observations.period)
         one = Stack(_arranged(problem, part, resolution, nodes, steps), *domain[:2], force)  # pyright: ignore[reportArgumentType]

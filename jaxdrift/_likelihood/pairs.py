@@ -25,6 +25,8 @@ PRODUCTS = 16
 LOGARITHM = 200
 """What one costs, in the floating-point operations of a matrix product."""
 
+EDGE_NODES = 4
+"""The grid reaches so far past hard edges, so that interpolation meets the mirror image there."""
 
 FILTER = (0.85, 0.06)
 """The middle and the width of a smooth cut-off on a density's waves, as shares of the modes.
@@ -35,20 +37,31 @@ in the 20th harmonic 40 times; with this filter, twice."""
 
 
 class Space(NamedTuple):
-    """Where a density lives: on a ring of `laps` periods, or on an interval if `reflecting`."""
+    """Where a density lives: on a ring of `laps` periods, or on an interval if `reflecting`, whose
+    ends may be hard `edges`."""
 
     modes: int
     laps: int = 1
     reflecting: bool = False
+    edges: tuple[bool, bool] = (False, False)
 
     @property
     def nodes(self) -> int:
         """Of the grid, per period: four to the shortest wave."""
         return 4 * (self.modes + 1)
 
+    @property
+    def _margin(self) -> float:
+        return EDGE_NODES / self.nodes * any(self.edges)
+
+    def on_grid(self, y: np.ndarray) -> np.ndarray:
+        """Positions as shares of the grid."""
+        return self._margin + (1 - 2 * self._margin) * y
+
     def waves(self, y: Float[np.ndarray, " rows"]) -> Blocks:
+        """At those shares."""
         if self.reflecting:
-            return interval.waves(y, self.modes)
+            return interval.waves((y - self._margin) / (1 - 2 * self._margin), self.modes)
         return transition.waves(y, self.modes, self.laps, np)
 
     def filter(self) -> Float[np.ndarray, " functions"]:
@@ -60,7 +73,7 @@ class Space(NamedTuple):
 
     def generator(self, process: Process) -> Blocks:
         if self.reflecting:
-            return interval.generator(process, self.modes)
+            return interval.generator(process, self.modes, self.edges)
         return transition.generator(process, self.modes, self.laps, taper=True)
 
 

@@ -102,7 +102,7 @@ def scores(batch: Batch, _: None, inputs: tuple[Linear, Array, Array]) -> tuple[
 def pairwise_layout(problem: Problem, extent: Extent, stretches: int) -> Pairwise:
     """The runs are cut into so many `stretches` of time, and no batch spans two."""
     data, lag = problem.observations, problem.lag
-    first = first_rows(data.steps, lag, problem.every)
+    first = first_rows(data, lag, problem.every)
     if data.stop is not None:
         path, arrivals = np.cumsum(data.steps == 0), np.flatnonzero(data.values == data.stop)
         late = (arrivals[:, None] - np.arange(1, lag)).clip(0)

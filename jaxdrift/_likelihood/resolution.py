@@ -36,6 +36,9 @@ GRACE = 1.5
 this factor: its last mode still decays to 2e-7, and the check of the resolution has the last word.
 """
 
+EDGE_REACH = 3
+"""In standard deviations. Three steps in a thousand get so far at some moment."""
+
 MOST_PER_OCTAVE = 16
 
 MANY_PAIRS, FINE_PER_OCTAVE = 8000, 4
@@ -91,6 +94,13 @@ class Part(NamedTuple):
         """Which pairs are too short for these modes, and so are left to the expansion."""
         return self.pairs.step * self.least_sigma2 < shortest_tau(modes)
 
+    def is_clear_of_edges(self) -> np.ndarray:
+        """Which pairs start too far from a hard edge to reach it. The expansion knows of none, so
+        it leaves out the rest. That depends on their starts alone, and adds no bias."""
+        reach = EDGE_REACH * np.sqrt(self.sigma2 * self.pairs.step)
+        low, high = self.group.domain.edges
+        return ~((low & (self.pairs.start < reach)) | (high & (self.pairs.start > 1 - reach)))
+
     def expansion_bias(self, modes: int) -> float:
         """Its error in the log likelihood's slope: for each pair, (relaxation per step)^2 / 5."""
         change = self.rate * self.sigma2 * self.pairs.step[self.is_expanded(modes)]
@@ -113,12 +123,16 @@ def parts(problem: Problem) -> Iterator[Part]:
     least = min(least, problem.sigma2 or least)
     for group, span in problem.groups:
         pairs, domain = problem.pairs.rows(span), group.domain
+        if problem.has_domains and domain.reflecting:
+            start, end = domain.local(pairs.start), domain.local(pairs.start + pairs.increment)
+            pairs = Increments(start, end - start, pairs.step)
         if not problem.biased:
-            yield Part(group, pairs, least, problem.widest_sigma2, survey.slope, survey.rate)
+            sizes = np.array([least, problem.widest_sigma2]) / domain.width**2
+            rates = np.array([survey.slope, survey.rate]) * domain.width**2
+            yield Part(group, pairs, *sizes.tolist(), *rates.tolist())
             continue
         if domain.reflecting:
-            start, end = domain.local(pairs.start), domain.local(pairs.start + pairs.increment)
-            pairs, variance = Increments(start, end - start, pairs.step), np.var([start, end])
+            variance = np.var([pairs.start, pairs.start + pairs.increment])
         else:
             variance = -np.log(abs(np.exp(2j * np.pi * pairs.start).mean())) / (2 * np.pi**2)
         own = trimmed_variance(pairs.increment**2 / pairs.step) + 1e-16

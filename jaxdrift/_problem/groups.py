@@ -6,7 +6,7 @@ whose bias changes. There the known force is a function of time as well.
 
 import dataclasses
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,6 +22,9 @@ from jaxdrift._notices import InputError
 KNOTS = 4097
 """A user's function is tabulated on this many points, so that results can be saved without it."""
 
+SLACK = 1e-9
+"""Past a hard edge, so that rounding errors put no value beyond it."""
+
 LEAST_WIDTH = 10
 """In root mean square steps. A short window's ends are then too far away to turn a step back."""
 
@@ -32,6 +35,8 @@ class Domain(NamedTuple):
     origin: float = 0.0
     width: float = 1.0
     reflecting: bool = False
+    edges: tuple[bool, bool] = (False, False)
+    """Which of those ends the data come right up to."""
 
     def local(self, y: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         """Standard positions as shares of the domain."""
@@ -42,10 +47,11 @@ class Domain(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Neighbouring paths under one bias. They lie in the middle of a reflecting domain."""
+    """Neighbouring paths under one bias. They lie in the middle of a reflecting domain, or reach
+    its hard edges. `rows` is a slice, but in a sample of the group."""
 
     name: str
-    rows: slice
+    rows: Any
     domain: Domain
     bias: Bias | None = None
 
@@ -82,7 +88,9 @@ def known_rises(
 def find_groups(data: Observations, units: Units) -> tuple[Group, ...]:
     whole, changing = Domain(reflecting=data.period is None), data.changing
     if data.biases is None:
-        return (Group("", slice(0, len(data.values)), whole),)
+        low, high = np.where(data.edges, np.add(units.span, [-SLACK, SLACK]), [0, 1]).tolist()
+        domain = whole._replace(origin=low, width=high - low, edges=data.edges)
+        return (Group("", slice(0, len(data.values)), domain),)
     edges, groups = [*np.flatnonzero(data.steps == 0).tolist(), len(data.steps)], []
     for _, paths in groupby(range(len(data.biases)), key=data.bias_numbers.__getitem__):
         first, *others = paths

@@ -68,7 +68,7 @@ def gap_weight(data: Observations) -> float:
     steps, sizes = data.steps[1:], abs(differences(data))
     usual = is_usual(steps)
     gaps = is_short(steps) & ~usual & (steps > typical_step(steps))
-    if np.count_nonzero(gaps) < LEAST_GAPS or not sizes[usual].any():
+    if data.uneven or np.count_nonzero(gaps) < LEAST_GAPS or not sizes[usual].any():
         return 1.0
     added = (sizes[gaps].mean() / sizes[usual].mean()) ** 2 - 1
     return float(np.clip(added / (steps[gaps].mean() / typical_step(steps) - 1), 0, 1))
@@ -87,22 +87,40 @@ def differences(observations: Observations) -> np.ndarray:
     return change
 
 
-def first_rows(steps: np.ndarray, lag: int, every: int = 1) -> Int[np.ndarray, " pairs"]:
-    """Every `every`-th row whose own path holds the row `lag` further on."""
-    path = np.cumsum(steps == 0, dtype=np.int32)
-    return np.flatnonzero(path[:-lag:every] == path[lag::every]) * every
+def lag_clock(data: Observations, lag: int) -> np.ndarray:
+    """What a lag counts, up to each row: the rows themselves or, where they are uneven, typical
+    steps of time. There, the time that so many rows take would depend on the path between them."""
+    if data.uneven and lag > 1:
+        return np.cumsum(data.steps) / typical_step(data.steps)
+    return np.arange(len(data.steps))
+
+
+def last_rows(data: Observations, first: np.ndarray, lag: int) -> Int[np.ndarray, " pairs"]:
+    """Of the pairs from the rows `first`: the first that is about a lag further on, or more."""
+    if not data.uneven:
+        return first + lag
+    clock = lag_clock(data, lag)
+    return np.searchsorted(clock, clock[first] + lag - 0.5)
+
+
+def first_rows(data: Observations, lag: int, every: int = 1) -> Int[np.ndarray, " pairs"]:
+    """Every `every`-th row whose own path goes on for a lag."""
+    path = np.cumsum(data.steps == 0, dtype=np.int32)
+    first = np.arange(0, len(path), every)
+    return first[path[first] == np.append(path, -1).take(last_rows(data, first, lag), mode="clip")]
 
 
 def increments(
     observations: Observations, units: Units, first: Int[np.ndarray, " pairs"], lag: int
 ) -> Increments:
-    """The pairs from the rows `first` to those `lag` further on."""
+    """The pairs from the rows `first` to those a lag further on."""
+    last = last_rows(observations, first, lag)
 
     def across(changes: np.ndarray) -> np.ndarray:
         if lag == 1:
             return changes[first]
         total = np.append(0, np.cumsum(changes))
-        return total[first + lag] - total[first]
+        return total[last] - total[first]
 
     # Sums of whole numbers are exact, so that equal steps stay equal.
     steps = observations.steps[1:] / units.step

@@ -25,8 +25,7 @@ from jaxdrift._problem.groups import (
 from jaxdrift._problem.increments import ENOUGH_ROWS, Increments, first_rows, increments
 from jaxdrift._problem.model import Model
 from jaxdrift._problem.options import LEVEL_CAPS, Options
-from jaxdrift._problem.rounded import unrounded
-from jaxdrift._problem.spikes import without_spikes
+from jaxdrift._problem.record.review import reviewed
 from jaxdrift._problem.survey import Survey, survey
 
 MOST_NOISY = 2_000_000
@@ -71,6 +70,11 @@ class Problem(Model):
         return self.observations.biased
 
     @property
+    def has_domains(self) -> bool:
+        """Whether each group is solved on a domain of its own, with its known force."""
+        return self.biased or any(self.observations.edges)
+
+    @property
     def count(self) -> float:
         """How many pairs the data are worth."""
         return self.weight * len(self.pairs.step)
@@ -94,7 +98,7 @@ class Problem(Model):
 
 
 def cleaned(observations: Observations, options: Options) -> Observations:
-    """Refuse what the options cannot serve, drop wild values, and spread rounded ones."""
+    """Refuse what the options cannot serve, and mend how the record was made."""
     if options.noisy and len(observations.values) > MOST_NOISY:
         raise InputError(
             f"The noise filter takes at most {MOST_NOISY:,} observations, not "
@@ -110,10 +114,7 @@ def cleaned(observations: Observations, options: Options) -> Observations:
         parts = (part for bias in observations.biases or () for part in parts_of(bias))
         if any(np.ndim(getattr(part, "centers", 0)) == 2 for part in parts):
             raise InputError(TWO_COORDINATES.format("2 coordinates"))
-    observations = without_spikes(observations)
-    # A fit of the noise takes the rounding in with it.
-    if not options.noisy and observations.stop is None:
-        observations = unrounded(observations)
+    observations = reviewed(observations, options)
     units = standard_units(observations.values, observations.steps, observations.period)
     return with_plain_biases(observations, units)
 
@@ -121,7 +122,7 @@ def cleaned(observations: Observations, options: Options) -> Observations:
 def pose(observations: Observations, options: Options, lag: int = 1, every: int = 1) -> Problem:
     """Put cleaned data and the model in standard units, with a pair from every `every`-th row."""
     units = standard_units(observations.values, observations.steps, observations.period)
-    first = first_rows(observations.steps, lag, every)
+    first = first_rows(observations, lag, every)
     if len(first) < 2 * min(lag, 2):
         raise InputError(
             f"lag={lag} (--lag {lag}) leaves {len(first)} pair(s) of rows within a path. "
@@ -184,7 +185,8 @@ def _survey(
     """Of every `apart`-th pair, so that those surveyed do not overlap."""
     look = partial(survey, known_sigma2=sigma2, varying=varying, periodic=units.periodic)
     if not observations.biased:
-        return look(pairs.rows(slice(None, None, apart)))
+        found = look(pairs.rows(slice(None, None, apart)))
+        return found._replace(harmonic=0) if any(observations.edges) else found
     apart = max(apart, len(pairs.step) // ENOUGH_ROWS)
     if observations.changing:
         spaced, rows = pairs.rows(slice(None, None, apart)), first[::apart]

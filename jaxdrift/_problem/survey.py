@@ -57,7 +57,7 @@ class Survey(NamedTuple):
     Attributes:
         sigma2: The variance of a typical step, ignoring the largest.
         least_sigma2: The same, where on the circle it is smallest.
-        short: Whether the typical step is short.
+        short: Whether the steps in which most of the time passes are short.
         heavy_tailed: Whether it is, and yet has heavier tails than the model of sigma allows.
         time: Steps spent at each node.
         euler: The drift by Euler regression, on the nodes. It is too weak for sparse data.
@@ -219,13 +219,14 @@ def survey(
     prior = hierarchy(BASIS, plain_prior(periodic))
     theta, precision, s2 = regress(_design(), Occupation(scale * time, flow), prior)
     euler, histogram = _design() @ theta, _histogram_force(time, impulse, sigma2, prior)
-    tau = scale * float(pairs.step @ pairs.step / pairs.step.sum())
+    step = float(pairs.step @ pairs.step / pairs.step.sum())
+    tau = scale * step
     drift_bias = _drift_bias(theta, precision, scale * time, tau)
     # Euler's residual variance is off by the share b' tau; its own error is sqrt(2 / n).
     sigma_bias = abs(np.average(_slope(euler), weights=time)) * tau * np.sqrt(len(squares) / 2)
     # Long steps hide the drift from Euler's sums, and rotation hides it from the histogram.
     slope, rate = max(_rate(euler, time), _rate(histogram, time))
-    short = is_short(max(slope, HIDDEN_SLOPE), max(known_sigma2 or 0, sigma2))
+    short = is_short(max(slope, HIDDEN_SLOPE), max(known_sigma2 or 0, sigma2) * step)
     return Survey(
         sigma2=sigma2,
         least_sigma2=_least_sigma2(pairs, squares, sigma2),

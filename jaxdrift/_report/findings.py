@@ -210,16 +210,22 @@ def tensor_entry(summary: Summary, i: int, j: int) -> dict[str, Any]:
 
 def _sigma_figures(summary: Summary, names: Names) -> list[tuple[str, str]]:
     constant, rotation = summary["probability_sigma_constant"], summary["rotation"]
-    sigma = "sigma" if constant is None else "sigma, geometric mean"
-    rows = [
-        (titled(sigma, names.sigma_unit), interval(summary["sigma"])),
-        (
-            titled("D = sigma²/2", names.coefficient_unit),
-            interval(summary["diffusion_coefficient"]),
-        ),
-    ]
-    if constant is not None:
-        rows.append(("probability that sigma is constant", probability(constant)))
+    if constant is None:
+        rows = [
+            (titled("sigma", names.sigma_unit), interval(summary["sigma"])),
+            (titled("D = sigma²/2", names.coefficient_unit), interval(summary["mean_diffusion"])),
+        ]
+    else:
+        where = "where the time is spent" if is_unbiased(summary) else "the rows"
+        ends = " to ".join(map(number, summary["diffusion_range"]))
+        rows = [
+            (
+                titled(f"D, mean over {where}", names.coefficient_unit),
+                interval(summary["mean_diffusion"]),
+            ),
+            (titled("D, range there", names.coefficient_unit), ends),
+            ("probability that sigma is constant", probability(constant)),
+        ]
     if rotation and rotation["visited"] and not summary["settings"].get("equilibrium"):
         rows.append((titled("net rotation", names.drift_unit), interval(rotation["velocity"])))
     return rows

@@ -142,7 +142,9 @@ class CurveView(View):
 
     @cached_property
     def histogram(self) -> Histogram:
-        values, (low, high) = self.data.values, self.grid[[0, -1]]
+        """Of where the time is spent."""
+        values = self.data.values[self.analysis.evidence.steady_rows]
+        low, high = self.grid[[0, -1]]
         bins = BINS if len(values) >= 20 * BINS else BINS // 3
         counts = np.zeros(bins, int)
         for part in np.array_split(values, len(values) // domain.ROWS_AT_ONCE + 1):

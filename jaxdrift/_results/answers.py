@@ -131,10 +131,9 @@ class Answers(ABC):
         """Of runs that were stopped: the mean time to the stop, from where they began."""
         return None
 
-    def typical_rows(self) -> np.ndarray:
-        """Standard positions that stand for where the data lie."""
-        points = self.draws.observations.points
-        return self.draws.units.position(points[:: len(points) // TYPICAL_ROWS + 1])
+    def typical_rows(self, most: int = TYPICAL_ROWS) -> np.ndarray:
+        """Standard positions that stand for where the time is spent."""
+        return self.draws.units.position(self.evidence.steady_points(most))
 
     @cached_property
     def major_wells(self) -> set[int]:
@@ -148,7 +147,13 @@ class Answers(ABC):
         # A long gap shows no more passages than a few steps do.
         step = np.minimum(steps[steps > 0], 10 * self.draws.row_step).mean() / self.draws.units.step
         generators, cores = self.generators(COUNTING_DRAWS, step)
-        each = [one.passages(cores, len(self.bottoms)) for one in generators]
+        trace, visits = self.evidence.trace, None
+        # One path's start hardly matters.
+        if np.count_nonzero(steps == 0) > 1:
+            points = self.draws.observations.points[trace.row[trace.pairs(1)]]
+            nodes = self.modes.node(self.draws.units.position(points))
+            visits = np.bincount(nodes, minlength=len(cores)) / max(len(nodes), 1)
+        each = [one.passages(cores, len(self.bottoms), visits) for one in generators]
         means = np.nan_to_num(each) * np.count_nonzero(steps)
         return np.random.default_rng(0).poisson(np.tile(means, (40, 1, 1)))
 

@@ -1,4 +1,4 @@
-"""Whether the grades keep their promises on series that are no diffusion.
+"""Whether the grades keep their promises on series that are no diffusion, or are oddly recorded.
 
 Run `python -m scripts.studies.check_grades [SECTION ...]`; it rewrites its tables in
 docs/validation.md.
@@ -6,13 +6,15 @@ docs/validation.md.
 An answer's error is taken on the scale of its grade's promise: a factor for D and for times, and
 kT for the free energy, as a root mean square over where the values lie. The criteria are that at
 least 90% of the good answers, and of the rough ones, are within their promise; that no good one is
-off by twice that; and that the gated barrier and the daily cycle never get good rates.
+off by twice that; and that the gated barrier and the daily cycle never get good rates. Of the 60
+`sound` records, at most 3 get a warning about how they were made.
 The section `held_out` is for a final run: tune on `tuning` alone.
 """
 
+import itertools
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +24,14 @@ from scipy.signal import lfilter
 import jaxdrift as jd
 from scripts.docs.doc_tables import Table
 from scripts.studies.studies import fit_all, run_sections
+from scripts.systems import record_systems
 from scripts.systems.misfit_systems import DIFFUSIONS, HELD_OUT, STEP, TUNING, simulate, truth
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
-PATHS, BINS = 5, 40
+PATHS, RECORDS, BINS = 5, 3, 40
+OF_THE_RECORD = {
+    *("copies", "breaks", "clipped", "hard_edge", "search_range", "paths_differ", "not_steady")
+}
 PROMISES = {
     "F": {"good": 0.5, "rough": 1.5},
     "D": {"good": np.log(1.3), "rough": np.log(3)},
@@ -56,11 +62,13 @@ def chain_time(states: list[dict[str, Any]]) -> float:
     return 1 / np.sort(np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates).real)[1]
 
 
-def answers(post: jd.Posterior, kind: str, slowest: float, values: np.ndarray) -> Iterator[Answer]:
+def answers(
+    post: jd.Posterior, diffusion: float | None, slowest: float, values: np.ndarray
+) -> Iterator[Answer]:
     summary = post.summary()
     yield "F", summary["trust"]["free_energy"]["grade"], energy_error(post, values)
-    if kind in DIFFUSIONS:
-        error = np.log(summary["diffusion_coefficient"]["median"] / DIFFUSIONS[kind])
+    if diffusion:
+        error = np.log(summary["diffusion_coefficient"]["median"] / diffusion)
         yield "D", summary["trust"]["diffusion"]["grade"], error
     yield from times(post, slowest)
 
@@ -110,7 +118,7 @@ def study(kinds: dict[str, str]) -> Table:
         for seed in range(PATHS):
             x, start = simulate(kind, seed), time.perf_counter()
             post = jd.fit(x, dt=STEP, period=None, progress=False)
-            own = list(answers(post, kind, slowest, values))
+            own = list(answers(post, DIFFUSIONS.get(kind), slowest, values))
             seconds = time.perf_counter() - start
             print(kind, seed, f"{seconds:.0f} s", [(*a[:2], round(float(a[2]), 2)) for a in own])
             each[-1] += own
@@ -123,6 +131,51 @@ def tuning() -> Table:
 
 def held_out() -> Table:
     return study(HELD_OUT)
+
+
+def of_records(count: int, fitted: Callable[[str, int], tuple[Any, list[Answer]]]) -> Table:
+    """From the posterior and the answers for each kind of record and seed."""
+    each, named = [], []
+    for kind in record_systems.KINDS:
+        posts, found = zip(*(fitted(kind, seed) for seed in range(count)), strict=True)
+        each.append([answer for own in found for answer in own])
+        codes = Counter(w.code for post in posts for w in post.warnings)
+        named.append(", ".join(f"{n} `{code}`" for code, n in codes.most_common()))
+        print(kind, named[-1], [(*a[:2], round(float(a[2]), 2)) for a in each[-1]], flush=True)
+    (kind, _, *header), rows = tabulated(record_systems.KINDS, each)
+    rows = [[*row, codes] for row, codes in zip(rows, [*named, ""], strict=True)]
+    return [kind, "Record", *header, "Warnings"], rows
+
+
+def records() -> Table:
+    def fitted(kind: str, seed: int) -> tuple[jd.Posterior, list[Answer]]:
+        one = record_systems.simulate(kind, 100 + seed)
+        post = jd.fit(one.paths, **one.clock, period=None, progress=False)
+        return post, list(answers(post, one.diffusion, one.slowest, one.points))
+
+    return of_records(RECORDS, fitted)
+
+
+def sound() -> Table:
+    rows = []
+    for clock in record_systems.CLOCKS:
+        codes, grades = [], Counter()
+        for system, paths in itertools.product(record_systems.SOUND, record_systems.PATHS):
+            post = jd.fit(**record_systems.sound(system, clock, paths, 100), progress=False)
+            codes.append({w.code for w in post.warnings})
+            trust = {name: one["grade"] for name, one in post.summary()["trust"].items()}
+            grades.update(name for name, grade in trust.items() if grade == "good")
+            print(system, clock, paths, codes[-1], trust, flush=True)
+        counts = (
+            len(codes),
+            sum(bool(own & OF_THE_RECORD) for own in codes),
+            sum(bool(own - OF_THE_RECORD) for own in codes),
+            grades["free_energy"],
+            grades["diffusion"],
+        )
+        rows.append([clock.capitalize(), *map(str, counts)])
+    header = ["Clock", "Records", "With a warning about the record", "With another warning"]
+    return [*header, "Good F", "Good D"], rows
 
 
 def one_well() -> Table:
@@ -144,4 +197,4 @@ def one_well() -> Table:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, PAGE, "grades", tuning, held_out, one_well)
+    run_sections(__doc__, PAGE, "grades", tuning, held_out, records, sound, one_well)

@@ -15,9 +15,9 @@ import numpy as np
 
 import jaxdrift as jd
 from scripts.docs.doc_tables import Table
-from scripts.studies.check_grades import PAGE, Answer, described, tabulated, times
+from scripts.studies.check_grades import PAGE, Answer, described, of_records, tabulated, times
 from scripts.studies.studies import run_sections
-from scripts.systems import joint_systems
+from scripts.systems import joint_systems, record_systems
 from scripts.systems import misfit_surfaces as surfaces
 
 BINS = 16
@@ -45,22 +45,28 @@ def energy_error(post: jd.JointPosterior, points: np.ndarray) -> float:
     return float(np.cov(miss.ravel(), aweights=counts.ravel(), ddof=0) ** 0.5)
 
 
+def graded(
+    post: jd.JointPosterior, diffusion: float | None, slowest: float, points: np.ndarray
+) -> list[Answer]:
+    summary = post.summary()
+    found = [("F", summary["trust"]["free_energy"]["grade"], energy_error(post, points))]
+    if diffusion and summary["diffusion_tensor"]:
+        errors = np.log(np.linalg.eigvalsh(summary["diffusion_tensor"]["median"]) / diffusion)
+        found.append(("D", summary["trust"]["diffusion"]["grade"], max(errors, key=abs)))
+    return [*found, *times(post, slowest)]
+
+
 def answers(kind: str, seed: int, slowest: float, points: np.ndarray) -> list[Answer]:
     x, start = surfaces.simulate(kind, seed), time.perf_counter()
     post = jd.fit_joint(x, dt=surfaces.STEP, period=surfaces.period_of(kind), progress=False)
-    summary = post.summary()
-    found = [("F", summary["trust"]["free_energy"]["grade"], energy_error(post, points))]
-    if kind in surfaces.DIFFUSIONS and summary["diffusion_tensor"]:
-        errors = np.log(np.linalg.eigvalsh(summary["diffusion_tensor"]["median"]))
-        found.append(("D", summary["trust"]["diffusion"]["grade"], max(errors, key=abs)))
-    found += times(post, slowest)
+    found = graded(post, 1.0 if kind in surfaces.DIFFUSIONS else None, slowest, points)
     rounded = [(*one[:2], round(float(one[2]), 2)) for one in found]
     print(
         kind,
         seed,
         f"{time.perf_counter() - start:.0f} s",
         rounded,
-        summary["trust"]["rates"]["reason"],
+        post.summary()["trust"]["rates"]["reason"],
         flush=True,
     )
     return found
@@ -77,6 +83,15 @@ def tuning() -> Table:
 
 def held_out() -> Table:
     return tabulated(surfaces.HELD_OUT, [_on(kind, range(100, 102)) for kind in surfaces.HELD_OUT])
+
+
+def records() -> Table:
+    def fitted(kind: str, seed: int) -> tuple[jd.JointPosterior, list[Answer]]:
+        one = record_systems.simulate(kind, 100 + seed, coordinates=2)
+        post = jd.fit_joint(one.paths, **one.clock, period=None, progress=False)
+        return post, graded(post, one.diffusion, one.slowest, one.points)
+
+    return of_records(1, fitted)
 
 
 def _true_diffusions(
@@ -132,4 +147,4 @@ def hard() -> Table:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__ or "", PAGE, "joint-grades", tuning, held_out, systems, hard)
+    run_sections(__doc__ or "", PAGE, "joint-grades", tuning, held_out, records, systems, hard)

@@ -22,7 +22,7 @@ from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.bias_2d import on_grids
 from jaxdrift._model.product import mesh
 from jaxdrift._notices import Notice
-from jaxdrift._problem.rounded import unrounded
+from jaxdrift._problem.record.rounded import unrounded
 from scripts.systems import joint_systems as systems
 from scripts.systems import metadynamics_systems
 from scripts.systems.umbrella_systems import CIRCLE

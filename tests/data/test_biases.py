@@ -52,7 +52,7 @@ def test_biases_follow_the_paths_that_are_kept():
     assert (found.values.tolist(), found.temperature) == (x[3::2].tolist() * 2, 300)
     assert observe([x, x], dt=1, period=None, bias=pull).biases == (pull, pull)
     plain = observe([x, x], dt=1, period=None, bias=[None, None])
-    assert (plain.biases, plain.path_names) == (None, ())
+    assert plain.biases is None
     doubted = Series((x,), warnings=(Notice("biased", ""),))
     assert observe(doubted, dt=1, period=None, bias=np.cos).warnings == ()
     holed = np.where(np.arange(20) == 5, np.nan, x)

@@ -48,7 +48,8 @@ def test_sigma_varies_only_if_that_is_what_the_series_lacks(effects, trial, vari
         yield from ()
         return trial if varying else rough(**effects)
 
-    fitter = SimpleNamespace(options=Options("auto", lag="auto"), fit=fit)
+    data = SimpleNamespace(warnings=())
+    fitter = SimpleNamespace(options=Options("auto", lag="auto"), fit=fit, observations=data)
     chosen = run_job(choose_sigma(fitter, 2), None)
     assert chosen.varying == varies
     assert reason in chosen.sigma_reason

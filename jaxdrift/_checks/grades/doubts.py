@@ -25,6 +25,10 @@ factor of 1.7 and three by 3.7, and a model must not be believed far beyond what
 SUGGESTIVE = 0.05
 """A p-value. It costs one true diffusion in twenty its good rates, at most."""
 
+SEVERE_CUT = 2.15
+"""Steps that a search radius cuts off within so many of their own deviations show under a third of
+D."""
+
 NORMAL_90 = 1.645
 
 EVERY_ANSWER = {
@@ -33,6 +37,10 @@ EVERY_ANSWER = {
     "window_springs": (UNUSABLE, "The windows' springs do not fit their values."),
     "period": (ROUGH, "The period may be wrong: see that warning."),
     "missing_code": (ROUGH, "A code for missing values may have been taken for data."),
+    "clipped": (ROUGH, "Some values were clipped, and what lies beyond is a guess."),
+    "hard_edge": (ROUGH, "A hard edge is drawn as a smooth wall."),
+    "paths_differ": (ROUGH, "The paths differ, so this is of their mixture."),
+    "not_steady": (ROUGH, "The system changes during the record, so this is an average."),
     "not_converged": (ROUGH, "The chains have not converged."),
     "approximate": (ROUGH, "The posterior is only approximated."),
     "unresolved": (ROUGH, "The likelihood is not resolved."),
@@ -126,3 +134,19 @@ def uneven_dwells(draws: Draws) -> Iterator[Doubt]:
         hint = test["p_value"] < SUGGESTIVE and test["effect"] > test["limit"] / 2
         if test["name"] == "dwell_times" and hint:
             yield Doubt(ROUGH, "The dwell times hint at a slower motion than the model has.")
+
+
+def cut_steps(draws: Draws) -> Iterator[Doubt]:
+    """A cut shrinks a step's mean and its variance alike, so F is not affected."""
+    if limit := draws.observations.step_limit:
+        reason = "Long steps were cut off, so the motion seems slower than it is."
+        yield Doubt(ROUGH if limit > SEVERE_CUT else UNUSABLE, reason)
+
+
+def real_jumps(draws: Draws, slowest: float) -> Iterator[Doubt]:
+    """Were the breaks real moves, each could hasten the relaxation as a fresh start does."""
+    data = draws.observations
+    if 1 + data.breaks * slowest / data.steps.sum() > RATE_LIMITS[0] ** 0.5:
+        yield Doubt(
+            ROUGH, "It leaves out the steps that no diffusion could make, which may be real."
+        )

@@ -20,6 +20,7 @@ from jaxdrift._checks.grades.weights import beyond_chance
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL
+from jaxdrift._results.rates.states import state_estimates
 
 RELAXATIONS = 20
 """The fewest slowest relaxation times in a run whose density is good."""
@@ -41,7 +42,10 @@ def grade_free_energy(draws: Draws, answers: Answers, checks: dict[str, Any]) ->
             Doubt(ROUGH, "It is that of the values as measured, in which states overlap.")
         )
     if not answers.biased:
-        doubts += _too_short(draws, answers)
+        doubts += [*_too_short(draws, answers), *_against_states(draws, answers)]
+    if not draws.shows_motion and (moved := answers.evidence.start_effect) > ENERGY_LIMITS[0] / 2:
+        reason = f"The runs' starts move their histogram by {moved:.2g} kT from the steady state."
+        doubts.append(Doubt(ROUGH, reason))
     wells = answers.wells(LEVEL)
     errors = [_factor_in_kt(wells[k]["population"]) for k in answers.major_wells]
     error = max(NORMAL_90 * draws.lag.energy_error, answers.band(), direct or 0, *errors)
@@ -94,6 +98,21 @@ def _too_short(draws: Draws, answers: Answers) -> Iterator[Doubt]:
     if max(relaxations, answers.turns_made) < RELAXATIONS:
         reason = f"The run is only {relaxations:.2g} times as long as its slowest relaxation."
         yield Doubt(ROUGH if relaxations > 2 else UNUSABLE, reason)
+
+
+def _against_states(draws: Draws, answers: Answers) -> Iterator[Doubt]:
+    """Where the wells are the states, their populations must agree, within the count's chance."""
+    states, wells = answers.evidence.states, answers.wells(LEVEL)
+    if not states or len(states.peaks) != len(wells):
+        return
+    counted = (one["population"] for one in state_estimates(states, draws, LEVEL))
+    fitted = (one["population"]["median"] for one in wells)
+    places = [np.ravel(one["position"]["median"])[0] for one in wells]
+    for own, share in zip(counted, np.array(list(fitted))[np.argsort(places)], strict=True):
+        apart = max(np.log(share / own["upper"]), np.log(own["lower"] / max(share, 1e-300)))
+        if apart > ENERGY_LIMITS[0]:
+            reason = f"A well holds {share:.0%}, but its state {own['median']:.0%} by the count."
+            yield Doubt(ROUGH, reason)
 
 
 def _factor_in_kt(population: dict[str, float]) -> float:

@@ -14,6 +14,7 @@ from jaxdrift._checks.grades.doubts import (
     Doubt,
     by_interval,
     by_size,
+    cut_steps,
     decide,
     failed,
     reach,
@@ -42,11 +43,13 @@ def grade_diffusion(draws: Draws, answers: Answers, checks: dict[str, Any]) -> D
 def motion_doubts(draws: Draws, checks: dict[str, Any], misfit: int) -> Iterator[Doubt]:
     """`misfit` is the grade that a failed check leaves, if all else is well."""
     if "undetermined" in draws.codes:
-        yield Doubt(UNUSABLE, "Successive values are nearly independent, so they do not show it.")
+        values = "Successive values" if draws.lag.rows == 1 else "Values a lag apart"
+        yield Doubt(UNUSABLE, f"{values} are nearly independent, so they do not show it.")
     elif "fast_bias" in draws.codes:
         yield Doubt(UNUSABLE, "The bias changes too much from row to row.")
     elif draws.shows_motion:
         yield from _of_the_fit(draws, checks, misfit)
+        yield from cut_steps(draws)
     else:
         yield from _from_windows(draws)
 

@@ -20,6 +20,7 @@ from jaxdrift._checks.grades.doubts import (
     by_size,
     decide,
     reach,
+    real_jumps,
     uneven_dwells,
     within,
 )
@@ -113,6 +114,10 @@ class RateGrades:
         # Motion that is slower than the model knows of may hold up any passage.
         if self.direct and (self.suspect or self.direct.time > self.times[0]["median"]):
             doubts.append(against(self.times[0]["median"], self.direct, self.suspect))
+        states = self.answers.evidence.states
+        if states and (counted := states.relaxation()).time > self.times[0]["median"]:
+            doubts.append(against(self.times[0]["median"], counted, False))
+        doubts += real_jumps(self.draws, self.times[0]["median"])
         return [*doubts, *uneven_dwells(self.draws), *self._slower_cells()]
 
     def _slower_cells(self) -> Iterator[Doubt]:
@@ -138,7 +143,10 @@ class RateGrades:
         within_well, unbiased = exchanges == [], not self.answers.biased
         for route in self.routes:
             if _ends(route) in exchanges:
-                yield from self._counted(route)
+                # Runs that start on one side show the exchange by leaving it.
+                yield from self._counted(
+                    route, max(self.answers.seen(one) or 0 for one in exchanges)
+                )
         if within_well and unbiased and "not_converged" in self.draws.codes:
             grade = ROUGH if self.direct and not number else UNUSABLE
             yield Doubt(grade, "The chains have not converged.")
@@ -164,10 +172,10 @@ class RateGrades:
             yield Doubt(unseen, f"{subject} is shorter than the lag, so it is barely seen.")
         yield by_interval(time, RATE_LIMITS, subject)
 
-    def _counted(self, route: dict[str, Any]) -> Iterator[Doubt]:
+    def _counted(self, route: dict[str, Any], either_way: int = 0) -> Iterator[Doubt]:
         if (seen := self.answers.seen(_ends(route))) is None:
             return
-        yield by_count(seen, f"The passage from {_between(route)}")
+        yield by_count(max(seen, either_way), f"The passage from {_between(route)}")
         if expected := route["expected"]:
             off = max((seen + 1) / (expected["upper"] + 1), (expected["lower"] + 1) / (seen + 1))
             yield Doubt(

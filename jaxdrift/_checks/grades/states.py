@@ -11,7 +11,9 @@ from jaxdrift._checks.grades.doubts import (
     against,
     by_count,
     by_interval,
+    cut_steps,
     decide,
+    real_jumps,
     uneven_dwells,
 )
 from jaxdrift._evidence.dwells import spread
@@ -21,7 +23,7 @@ from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import LEVEL
 from jaxdrift._results.rates.states import state_estimates
 
-OF_THE_DATA = ("biased", "period", "missing_code")
+OF_THE_DATA = ("biased", "period", "missing_code", "paths_differ", "not_steady")
 """The warnings that bear on a count."""
 
 UNEVEN = (0.15, 2.0)
@@ -29,10 +31,19 @@ UNEVEN = (0.15, 2.0)
 standard errors."""
 
 
-def grade_states(draws: Draws, evidence: Evidence) -> list[Doubt]:
+def grade_states(draws: Draws, evidence: Evidence, fitted: float | None) -> list[Doubt]:
+    """`fitted` is the slowest time of a diffusion that passes its checks, if there is one."""
     if not (states := evidence.states):
         return []
-    common = list(_common(states, draws, evidence))
+    counted = states.relaxation()
+    common = [
+        *_common(states, draws, evidence),
+        *real_jumps(draws, counted.time),
+        *cut_steps(draws),
+    ]
+    if fitted and "hidden_states" not in draws.codes and against(fitted, counted, False).grade:
+        reason = f"The fitted diffusion's slowest time is {fitted / counted.time:.2g} times theirs."
+        common.append(Doubt(ROUGH, reason))
     return [
         decide([*common, *_own(state)], draws, OF_THE_DATA)
         for state in state_estimates(states, draws, LEVEL)

@@ -98,12 +98,19 @@ def misfit(checks: dict[str, Any]) -> Notice | None:
     return None if checks["passed"] else Notice("misfit", f"{checks['verdict']} {checks['advice']}")
 
 
-def undetermined(sigma: np.ndarray) -> Notice:
+def undetermined(sigma: np.ndarray, lag: int) -> Notice:
     lower, upper = np.quantile(sigma, [0.05, 0.95])
+    apart, cure = "The observations are so far apart that they", "Sample more often, or pass"
+    if lag > 1:
+        apart = f"Observations that are {lag:,} rows apart, as the lag has them,"
+        cure = (
+            "Closer rows would not help unless they show a diffusion. Go by any states and times "
+            "that are read directly from the data, or pass"
+        )
     return Notice(
         "undetermined",
-        "The observations are so far apart that they are nearly independent. They tell the "
-        "stationary density and the free energy, but not sigma, the size of the drift or any "
-        f"rate: the interval for sigma, {lower:.3g} to {upper:.3g}, is largely the prior's. "
-        "Sample more often, or pass sigma= (--sigma) if it is known.",
+        f"{apart} are nearly independent. They tell the stationary density and the free energy, "
+        "but not sigma, the size of the drift or any rate: the interval for sigma, "
+        f"{lower:.3g} to {upper:.3g}, is largely the prior's. {cure} sigma= (--sigma) if it is "
+        "known.",
     )

@@ -89,7 +89,7 @@ def _merged(counts: np.ndarray) -> np.ndarray:
 def check_one_step(draws: Draws) -> dict[str, Any]:
     """Of a `step_drift`: are the steps about it normal and independent, as a diffusion's are?"""
     data = in_active_time(draws.observations)
-    rows = spaced_rows(len(data.values), 1, MOST_STEPS)
+    rows = spaced_rows(data, 1, MOST_STEPS)
     paths = standard_paths(data, draws.units, rows)
     kept, z = np.flatnonzero(is_short(paths.steps)), np.full(len(rows), np.nan)
     x, step = data.values[rows[kept - 1]], paths.steps[kept] * draws.units.step

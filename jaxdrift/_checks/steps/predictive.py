@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxdrift._checks.steps.laws.lattice import MOST_TURNS
-from jaxdrift._checks.steps.laws.law import Law
+from jaxdrift._checks.steps.laws.law import Law, law_of
 from jaxdrift._checks.steps.laws.paths import Paths, standard_paths
 from jaxdrift._data.arrays import as_series
 from jaxdrift._data.observe import observe
@@ -54,7 +54,7 @@ def log_predictive(draws: Draws, x: object, t: ArrayLike | None, dt: float | Non
 def _within(draws: Draws, paths: Paths) -> np.ndarray:
     if not paths.steps.any():
         return np.full(len(paths.y), np.nan)
-    laws = (Law(model, paths.wrapped) for model in some(draws, PREDICTING_DRAWS))
+    laws = (law_of(model, draws) for model in some(draws, PREDICTING_DRAWS))
     densities, folded = zip(*((law.score(paths).density, law.folded) for law in laws), strict=True)
     if any(folded):
         message = (

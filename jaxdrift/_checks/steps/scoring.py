@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrift._checks.steps.laws.law import Law
+from jaxdrift._checks.steps.laws.law import Law, law_of
 from jaxdrift._checks.steps.laws.paths import BLOCKS, Paths, spaced_rows, standard_paths
 from jaxdrift._checks.steps.residuals import normal_residuals
 from jaxdrift._likelihood.lattice import probability_below
 from jaxdrift._likelihood.rings import energy_table, extent_for, field_on, rings_of
 from jaxdrift._problem.groups import Group, find_groups
 from jaxdrift._problem.increments import increments
-from jaxdrift._problem.rounded import rounding
-from jaxdrift._results.curves.diffusion import NODES, Diffusion, typical
+from jaxdrift._problem.record.rounded import rounding
+from jaxdrift._results.curves.diffusion import NODES, Diffusion, on_domain, typical
 from jaxdrift._results.draws import Draws
 
 LEAST_RUN = 25
@@ -43,7 +43,7 @@ class Scorer:
 
     def __init__(self, draws: Draws) -> None:
         self.draws, data, model = draws, draws.observations, typical(draws)
-        self.law = Law(model, data.wrapped)
+        self.law = law_of(model, draws)
         self.groups = [
             (group, _within(group, model, draws) if data.has_fixed_biases else self.law)
             for group in find_groups(data, draws.units)
@@ -59,7 +59,7 @@ class Scorer:
 
     def _pair_by_pair(self, lag: int, most: int) -> Scored:
         data, units, model = self.draws.observations, self.draws.units, self.law.model
-        rows = spaced_rows(len(data.values), lag, most)
+        rows = spaced_rows(data, lag, most)
         steps = standard_paths(data, units, rows, lag).steps * (data.values[rows] != data.stop)
         first, z = rows[steps > 0] - lag, np.full(len(rows), np.nan)
         if len(first):
@@ -75,27 +75,33 @@ class Scorer:
 
     def _score(self, group: Group, law: Law, lag: int, most: int) -> Scored:
         data, units, domain = self.draws.observations, self.draws.units, group.domain
-        length = group.rows.stop - group.rows.start
-        rows = spaced_rows(length, lag, most)
-        progress, rows = rows / length, rows + group.rows.start
+        rows = spaced_rows(data, lag, most, group.rows)
+        progress = (rows - group.rows.start) / (group.rows.stop - group.rows.start)
         paths = standard_paths(data, units, rows, lag)
-        if domain.reflecting:
-            paths = Paths(domain.local(paths.y), paths.steps, False)
         widths = rounding(data.values[rows], data.log) / units.length
-        z = _residuals(law, paths, widths / domain.width)
+        if data.biased and domain.reflecting:
+            z = _residuals(
+                law, Paths(domain.local(paths.y), paths.steps, False), widths / domain.width
+            )
+        elif any(domain.edges):
+            # A value that was rounded onto an edge lay a little within it.
+            inner = np.clip(
+                paths.y, *(domain.standard(end) for end in (widths / 4, 1 - widths / 4))
+            )
+            z = _residuals(law, paths._replace(y=inner), widths)
+        else:
+            z = _residuals(law, paths, widths)
         return Scored(rows, paths.steps, z, widths, progress)
 
 
 def _within(group: Group, model: Diffusion, draws: Draws) -> Law:
     """Of the diffusion with the known force, in the group's own units."""
     data, domain, middles = draws.observations, group.domain, (np.arange(NODES) + 0.5) / NODES
-    y, values = domain.standard(middles), data.values[group.rows]
-    force, log_sigma, slope = (np.interp(y, middles, table, period=1) for table in model[:3])
-    force = domain.width * (force + group.known_force(y, draws.units, data.period))
+    own, values = on_domain(model, domain), data.values[group.rows]
+    known = domain.width * group.known_force(domain.standard(middles), draws.units, data.period)
     cells = domain.local(draws.units.position(values[:: len(values) // 2000 + 1])) * NODES
     occupancy = np.bincount(cells.astype(int) % NODES, minlength=NODES) / len(cells)
-    sigma2 = model.sigma2 / domain.width**2
-    own = Diffusion(force, log_sigma, domain.width * slope, sigma2, 0.0, occupancy)
+    own = own._replace(force=own.force + known, occupancy=occupancy)
     return Law(own, data.wrapped and not domain.reflecting)
 
 

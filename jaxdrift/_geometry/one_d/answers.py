@@ -16,7 +16,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.rescaled import rescaled_time
 from jaxdrift._geometry.one_d.stretches import review_bias
 from jaxdrift._notices import Notice
-from jaxdrift._results.answers import CORE, Answers, Passage
+from jaxdrift._results.answers import CORE, TYPICAL_ROWS, Answers, Passage
 from jaxdrift._results.curves import curves, domain
 from jaxdrift._results.curves.drift import half_width_and_size, probability_linear
 from jaxdrift._results.curves.fields import fields_at
@@ -41,6 +41,9 @@ LEAST_CORE = 0.1
 
 BINS = 24
 """Of the histogram that F is held against."""
+
+RANGE_OF_TIME = (0.01, 0.99)
+"""The quantiles of D, over the time, that are given as its range."""
 
 BAND_SPACING = 5
 """F's band is graded at one node in so many."""
@@ -84,7 +87,7 @@ class CurveAnswers(Answers):
         self.time_per_tau = widened(1 / tau_per_time, "time", draws.widening, 1)
         self.covered = np.isfinite(self.log_width[:-1])
         self.bottoms, self.rims = find_wells(
-            self.energy, self.covered, self.periodic, draws.least_wells
+            self.energy, self.covered, self.periodic, draws.least_wells, draws.observations.edges
         )
         self.order = np.argsort(self._position(np.array(self.bottoms))).tolist()
         self.is_partial = bool(self.gaps)
@@ -136,6 +139,8 @@ class CurveAnswers(Answers):
         return {
             "sigma": estimate(self._sigma, LEVEL),
             "diffusion_coefficient": estimate(self.coefficients[0], LEVEL),
+            "mean_diffusion": estimate(self._diffusion.mean(axis=1), LEVEL),
+            "diffusion_range": np.quantile(np.median(self._diffusion, axis=0), RANGE_OF_TIME),
             "probability_sigma_constant": None if level is None else np.mean(level == 1),
             "rotation": self.rotation(LEVEL),
             "unvisited": self.unvisited(),
@@ -149,6 +154,15 @@ class CurveAnswers(Answers):
             return self.draws.sigma.ravel()
         fields = fields_at(self.draws, self.draws.units.lines(SAVED_POINTS))
         return (self.draws.sigma * np.exp(fields.log_sigma.mean(axis=-1))).ravel()
+
+    @cached_property
+    def _diffusion(self) -> np.ndarray:
+        """Draws of D, at places in each of which an equal share of the time is spent."""
+        if self.draws.gamma is None:
+            return self.draws.sigma.reshape(-1, 1) ** 2 / 2
+        shares = (np.arange(TYPICAL_ROWS) + 0.5) / TYPICAL_ROWS
+        y = np.quantile(self.typical_rows(domain.ROWS_AT_ONCE), shares, method="nearest")
+        return np.concatenate(curves.sigma(self.draws, y)) ** 2 / 2
 
     @property
     def coefficients(self) -> list[np.ndarray]:
@@ -208,7 +222,8 @@ class CurveAnswers(Answers):
         if not self.biased:
             density = np.exp(-typical.clip(-690)) * self.covered
             fitted = np.bincount(self._bin(np.arange(self.cells) / self.cells), density, BINS)
-            return from_histogram(self.draws, fitted, self._bin).where_the_rows_lie()
+            y = self.typical_rows(domain.ROWS_AT_ONCE)
+            return from_histogram(y, fitted, self._bin).where_the_rows_lie()
         return 0.0 if converged else from_windows(self.evidence, typical)
 
     def _bin(self, y: np.ndarray) -> np.ndarray:

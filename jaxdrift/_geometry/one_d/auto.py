@@ -44,6 +44,8 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
         return "laplace", "Each pair has a bias of its own, so the exact sampler would be slow."
     if problem.biased:
         return "marginal", "Only the exact likelihood serves a bias."
+    if problem.has_domains:
+        return "marginal", "Only the exact likelihood serves a hard edge."
     if options.noisy:
         if survey.heavy_tailed and Exact.suited(problem).operations > DEAR:
             return "laplace", "Noise cannot explain these steps, so only a rough fit was made."

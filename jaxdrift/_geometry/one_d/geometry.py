@@ -23,7 +23,7 @@ from jaxdrift._geometry.one_d.evaluator import energy_design
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._geometry.one_d.regression import with_likelier_prior
 from jaxdrift._geometry.one_d.rough import RoughFitter
-from jaxdrift._geometry.one_d.sigma import choose_sigma, noise_advice
+from jaxdrift._geometry.one_d.sigma import choose_sigma, like, noise_advice
 from jaxdrift._geometry.one_d.stationary import Positions, pose_positions, without_motion
 from jaxdrift._methods.cost import DEAR, DEFAULT_BUDGET, MISFIT_BUDGET
 from jaxdrift._methods.lag.rough import Rough
@@ -110,8 +110,11 @@ class OneCoordinate(Geometry):
     def seems_independent(self) -> bool:
         return RESOLVED * self.evidence.own_sizes.sum() > len(self.data.values)
 
-    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]:
-        return choose_sigma(self.fitter, lag, shorter)
+    def rough_fit(self, lag: int) -> Job[Rough]:
+        return choose_sigma(self.fitter, lag)
+
+    def rough_fit_like(self, lag: int, other: Rough) -> Job[Rough | None]:
+        return like(self.fitter, lag, other)
 
     def change_within(self, lag: int) -> float:
         return change_within(self.fitter.observations, lag)
@@ -124,7 +127,7 @@ class OneCoordinate(Geometry):
         if lag.settled and scan[1:]:
             lag = lag._replace(reason=lag.reason + noise_advice(self.data, scan[0]))
         if not scan and self.options.chooses_sigma:
-            scan = [(yield from self.rough_fit(lag.rows, None))]
+            scan = [(yield from self.rough_fit(lag.rows))]
         return Choice(lag, widening, scan)
 
     def _with_sigma(self, varies: bool, reason: str) -> tuple[Options, dict[str, Any]]:
@@ -147,7 +150,7 @@ class OneCoordinate(Geometry):
         options, settings = self._as_tested(choice)
         every = -(-len(self.data.values) // MOST_PAIRS) if self.data.changing else 1
         problem = pose(self.data, options, choice.lag.rows, every)
-        if problem.varying and isinstance(problem.basis, Line) and not problem.biased:
+        if problem.varying and isinstance(problem.basis, Line) and not problem.has_domains:
             problem, chosen = with_likelier_prior(problem)
             settings |= chosen
         name, reason = choose_method(problem, options)

@@ -121,7 +121,7 @@ def with_one_step(draws: Draws, problem: Problem, sigma: Any, seed: int) -> Draw
     Steps across short gaps count too: weekends may undo what the weekdays do.
     """
     data, shape = in_active_time(draws.observations), draws.theta.shape[:2]
-    pairs = increments(data, draws.units, first_rows(data.steps, 1), 1)
+    pairs = increments(data, draws.units, first_rows(data, 1), 1)
     varying = isinstance(sigma, str) and sigma != "constant"
     found, rng = Regression(problem, pairs, 1.0, varying), np.random.default_rng(seed)
 

@@ -86,7 +86,7 @@ class RoughFitter:
         level = max(LEVEL, problem.survey.harmonic + 1)
         prior = dataclasses.replace(plain_prior(problem.units.periodic), level=level)
         problem = dataclasses.replace(problem, prior=prior)
-        if problem.survey.short and not problem.biased:
+        if problem.survey.short and not (problem.biased or any(self.observations.edges)):
             theta, gamma, sigma2 = _by_euler(problem)
         else:
             theta, gamma, sigma2 = yield from self._exactly(problem)
@@ -166,8 +166,9 @@ class RoughFitter:
 
 
 def _at_one_step(problem: Problem) -> Problem:
-    """Without the pairs that span a gap, if most do not: those would need another program."""
-    if problem.biased:
+    """Without the pairs that span a gap, if most do not: those would need another program.
+    Gaps that go with the position must stay."""
+    if problem.biased or problem.observations.uneven:
         return problem
     return dataclasses.replace(problem, pairs=problem.pairs.where(is_usual(problem.pairs.step)))
 

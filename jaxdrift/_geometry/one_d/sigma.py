@@ -27,16 +27,16 @@ a constant D is off by a tenth from place to place. At that p-value the scan wou
 and go on to one at which the test has lost its power."""
 
 
-def choose_sigma(fitter: RoughFitter, lag: int, shorter: Rough | None = None) -> Job[Rough]:
-    """The rough fit with the simplest sigma that serves at this lag, and why it is that one.
+def like(fitter: RoughFitter, lag: int, other: Rough) -> Job[Rough | None]:
+    """The rough fit with the `other` one's kind of sigma, unless the data do not determine that."""
+    fit = yield from fitter.fit(lag, other.varying)
+    if not fit or (fit.varying and fit.local_error > UNDETERMINED):
+        return None
+    return fit._replace(sigma_reason=other.sigma_reason)
 
-    A test that only loses its power must not undo a varying sigma that served at the `shorter` lag:
-    the answers would jump, and the scan would take that for memory.
-    """
-    if shorter and shorter.varying:
-        fit = yield from fitter.fit(lag, varying=True)
-        if fit and fit.local_error <= UNDETERMINED:
-            return fit._replace(sigma_reason=shorter.sigma_reason)
+
+def choose_sigma(fitter: RoughFitter, lag: int) -> Job[Rough]:
+    """The rough fit with the simplest sigma that serves at this lag, and why it is that one."""
     fit = yield from fitter.fit(lag, varying=False)
     assert fit is not None
     if not (fitter.options.chooses_sigma or fitter.options.varying):
@@ -44,7 +44,9 @@ def choose_sigma(fitter: RoughFitter, lag: int, shorter: Rough | None = None) ->
     (test,) = (test for test in fit.checks["tests"] if test["name"] == "varying_sigma")
     if test["effect"] <= PLAINLY_VARYING[0] or test["p_value"] >= PLAINLY_VARYING[1]:
         return fit._replace(sigma_reason="The steps' size does not plainly change with position.")
-    if "memory" in failures(fit):
+    if any(one.code == "paths_differ" for one in fitter.observations.warnings):
+        outcome = "but the paths differ, which could pass for that"
+    elif "memory" in failures(fit):
         outcome = "but they have memory, which a varying sigma would only hide"
     elif (
         not (trial := (yield from fitter.fit(lag, varying=True)))

@@ -9,8 +9,9 @@ from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.profile import BOUND_ERROR, smooth_diffusion
-from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, target_of
+from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, energy_design, target_of
 from jaxdrift._geometry.one_d.regression import with_one_step
+from jaxdrift._geometry.reweighted import Reweighted
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.stationary import occupied
 from jaxdrift._methods.lag.rough import Rough
@@ -40,12 +41,22 @@ def without_motion(data: Observations, options: Options, lag: int, size: float) 
     return dataclasses.replace(problem, sigma2=problem.widest_sigma2, varying=False, weight=weight)
 
 
+def _sizes(evidence: Evidence) -> np.ndarray:
+    """What each group's rows count for. A plain series shows the shape of a well far better than
+    its slow exchanges show the populations. So it counts by the first, and blocks of time then
+    allow for the second."""
+    if evidence.data.biased:
+        return evidence.as_given.sizes
+    return np.maximum(evidence.cells.counts.sum(), evidence.own_sizes)
+
+
 def pose_positions(evidence: Evidence, options: Options, lag: int) -> Problem:
-    fine, _, sizes = evidence.as_given
+    sizes = _sizes(evidence)
     problem = without_motion(evidence.data, options, lag, sizes.sum())
     if not (finer := with_higher_cap(problem, options)):
         return problem
     coarse = evidence.positions(problem.basis, problem.prior)
+    fine = evidence.fine.fit(sizes, start=evidence.as_given.fit)
     change = coarse.energy(coarse.fit(sizes)) - evidence.fine.energy(fine)
     return finer if evidence.deviation(change) > MISSED_DETAIL else problem
 
@@ -65,12 +76,12 @@ class Positions(DriftEvaluator):
 
     @classmethod
     def at(cls, problem: Problem, evidence: Evidence, **parts: Any) -> "Positions":
-        likelihood = occupied(evidence.histograms, evidence.as_given.sizes)
+        likelihood = occupied(evidence.histograms, _sizes(evidence))
         return cls(problem, target_of(problem, likelihood, NODES), evidence, **parts)
 
     def guesses(self) -> list[Mode]:
         positions = self.evidence.positions(self.problem.basis, self.problem.prior)
-        fit = positions.fit(self.evidence.as_given.sizes)
+        fit = positions.fit(_sizes(self.evidence))
         stats = Gaussian(fit.stats.mu[1:], fit.stats.gram[1:, 1:])
         return [Mode(fit.vector[1:], stats, fit.s2, fit.variance[1:])]
 
@@ -82,6 +93,8 @@ class Positions(DriftEvaluator):
         yield from ()
         size = float(self.evidence.as_given.sizes.sum())
         draws = draws.noting(likelihood="stationary", effective_values=size)
+        if not self.problem.biased:
+            draws = self._with_blocks(draws, mode._replace(vector=vectors.mean(axis=0)))
         if self.one_step:
             return with_one_step(draws, self.problem, self.options.sigma, self.options.seed)
         draws = self._with_sigma(draws)
@@ -94,6 +107,12 @@ class Positions(DriftEvaluator):
             f"For those, save the coordinate every {step / SAVE_OFTENER:.2g} {unit} or more often."
         )
         return draws.noting(Notice("undetermined", message))
+
+    def _with_blocks(self, draws: Draws, mode: Mode) -> Draws:
+        cells = self.evidence.cells
+        counted = Reweighted(self.problem, cells, energy_design(self.problem, cells.lines))
+        counted.mode = mode
+        return counted.blocks().widened(draws, counted.measure)[0]
 
     def _with_sigma(self, draws: Draws) -> Draws:
         evidence, shape = self.evidence, draws.samples["sigma"].shape

@@ -96,7 +96,7 @@ class SurfaceAnswers(Answers):
             found["diffusion_tensor"] = estimate(self.tensors, LEVEL)
             found["entropy_production"] = self.entropy_production(LEVEL)
             found["probability_rotating"] = np.mean(self._entropy_production > 0)
-        return {"coordinates": 2, **found}
+        return {"coordinates": 2, "mean_diffusion": found["diffusion_tensor"], **found}
 
     def band(self) -> float:
         weights = self.grid.counts / self.grid.counts.sum()
@@ -106,7 +106,7 @@ class SurfaceAnswers(Answers):
     def direct_error(self, converged: bool) -> float | None:
         if self.biased:
             return None
-        coarse, fine = (self.fields.from_histogram(side) for side in HISTOGRAM_SIDES)
+        coarse, fine = (self.fields.from_histogram(self.evidence, side) for side in HISTOGRAM_SIDES)
         return max(coarse.where_the_rows_lie(), fine.beyond_chance())
 
     def notices(self) -> list[Notice | None]:

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from jaxdrift._checks.histograms import Misses, from_histogram
+from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.format_3 import excess_on_cells
 from jaxdrift._geometry.two_d.nodes import Nodes, circulation
 from jaxdrift._model.product import Points
 from jaxdrift._notices import InputError
+from jaxdrift._results.curves.domain import ROWS_AT_ONCE
 from jaxdrift._results.curves.landscape import log_sum
 from jaxdrift._results.draws import NO_MOTION, Draws
 from jaxdrift._results.widening import widened
@@ -93,11 +95,12 @@ class SurfaceFields:
         weights = np.exp(np.where(self.grid.visited, -np.concatenate(self.in_cells), -np.inf))
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def from_histogram(self, side: int) -> Misses:
+    def from_histogram(self, evidence: Evidence, side: int) -> Misses:
         size = self.grid.size
         bins = np.transpose(np.divmod(np.arange(size**2), size)) * side // size @ [side, 1]
         fitted = np.bincount(bins, np.median(self.shares, axis=0))
-        return from_histogram(self.draws, fitted, lambda y: bins[self.grid.cell(y)])
+        seen = self.units.position(evidence.steady_points(ROWS_AT_ONCE))
+        return from_histogram(seen, fitted, lambda y: bins[self.grid.cell(y)])
 
     def _on_chart(self, y: Points) -> tuple[Points, np.ndarray]:
         """The nearest points on the chart. With them comes the pull of a spring towards those,

@@ -26,8 +26,7 @@ from jaxdrift._model.bias_2d import on_grids, tabulated
 from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import check_choice
 from jaxdrift._problem.options import Options
-from jaxdrift._problem.rounded import unrounded
-from jaxdrift._problem.spikes import without_spikes
+from jaxdrift._problem.record.review import reviewed
 
 ROWS_AT_ONCE = 20_000
 
@@ -41,7 +40,7 @@ class TwoCoordinates(Geometry):
     def __init__(self, data: Observations, options: Options) -> None:
         methods = "auto", "laplace", "stationary", "reweight"
         check_choice("method, for two coordinates,", options.method, methods)
-        data = unrounded(without_spikes(data))
+        data = reviewed(data, options)
         if data.biases:
             chart, distinct = chart_of(data), dict(zip(data.bias_numbers, data.biases, strict=True))
             plain = {number: tabulated(bias, chart) for number, bias in distinct.items()}
@@ -77,7 +76,7 @@ class TwoCoordinates(Geometry):
             self.lags[lag] = Motion(self.path, lag, self.equilibrium, last)
         return self.lags[lag]
 
-    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]:
+    def rough_fit(self, lag: int) -> Job[Rough]:
         motion = self._motion(lag)
         yield from motion.fit(motion.guesses())
         checks, _ = yield from motion.checked(motion.mode.vector)
@@ -101,7 +100,9 @@ class TwoCoordinates(Geometry):
         yield from ()
         motion = self._motion(choice.lag.rows)
         settings = {"method": "laplace", "reason": "Two coordinates have no exact sampler."}
-        notices = (undetermined(fit.sigma) for fit in choice.scan[-1:] if not fit.is_determined)
+        notices = (
+            undetermined(fit.sigma, fit.rows) for fit in choice.scan[-1:] if not fit.is_determined
+        )
         method = SurrogateMethod(lambda _: motion, exact=False)
         return Route(motion.problem, method, settings, notices=tuple(notices))
 

@@ -71,7 +71,7 @@ class Motion(ScoredEvaluator):
         self, path: Trajectory, lag: int, equilibrium: bool, like: "Motion | None"
     ) -> None:
         self.path, self.lag, self.climbed = path, lag, False
-        if len(first_rows(path.data.steps, lag)) < 4:
+        if len(first_rows(path.data, lag)) < 4:
             raise InputError(f"lag={lag} (--lag {lag}) leaves too few pairs. Pass a shorter one.")
         pairs = path.pairs(lag)
         self.shape = patches.shape_for(path, pairs)
@@ -101,7 +101,8 @@ class Motion(ScoredEvaluator):
     def _arrange(self, pairs: Pairs) -> None:
         path, usual = self.path, np.isclose(pairs.step, np.median(pairs.step))
         self.sampled, self.share = [], 1.0
-        if len(usual) > MOST_PAIRS and usual.mean() > 0.5 and not path.data.biased:
+        alike = usual.mean() > 0.5 and not (path.data.biased or path.data.uneven)
+        if len(usual) > MOST_PAIRS and alike:
             self.pairs = pairs.rows(usual)
             solved = patches.pooled_patches(path, self.pairs, self.shape)
             self.sampled = self._batches(path.sample(self.pairs, SAMPLED_PAIRS))
@@ -189,8 +190,8 @@ class Motion(ScoredEvaluator):
 
     def checked(self, vector: np.ndarray) -> Job[tuple[dict[str, Any], float]]:
         """The checks, and the mean share of a step that was solved."""
-        steps, lag = self.path.data.steps, self.lag
-        first = np.intersect1d(spaced_rows(len(steps), lag, MOST_CHECKED), first_rows(steps, lag))
+        data, lag = self.path.data, self.lag
+        first = np.intersect1d(spaced_rows(data, lag, MOST_CHECKED), first_rows(data, lag))
         pairs = self.path.between(first if len(first) > 1 else self.pairs.first[:MOST_CHECKED], lag)
         batches = self._batches(pairs)
         chances, solved = yield from self._each(

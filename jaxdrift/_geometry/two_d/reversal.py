@@ -5,7 +5,7 @@ from scipy import special
 
 from jaxdrift._geometry.two_d.trajectory import Trajectory
 from jaxdrift._model.product import Product
-from jaxdrift._problem.increments import first_rows
+from jaxdrift._problem.increments import first_rows, last_rows
 
 WAVES = Product((1.5,), 1.0)
 """The areas that the path sweeps out are taken in every plane of two of these."""
@@ -21,13 +21,14 @@ def may_rotate(path: Trajectory) -> bool:
     """By Student's test on blocks of time, with Bonferroni's correction."""
     found = []
     for lag in LAGS:
-        first = first_rows(path.data.steps, lag, len(path.y) // MOST_PAIRS + 1)
+        first = first_rows(path.data, lag, len(path.y) // MOST_PAIRS + 1)
         if len(first) < BLOCKS * lag:
             break
+        ends = np.stack([first, last_rows(path.data, first, lag)])
         products = np.array(
             [
-                WAVES.design(path.y[rows])[:, 1:].T @ WAVES.design(path.y[rows + lag])[:, 1:]
-                for rows in np.array_split(first, BLOCKS)
+                WAVES.design(path.y[early])[:, 1:].T @ WAVES.design(path.y[late])[:, 1:]
+                for early, late in np.array_split(ends, BLOCKS, axis=1)
             ]
         )
         areas = (products - products.swapaxes(1, 2))[:, *np.triu_indices(products.shape[1], 1)]

@@ -46,7 +46,7 @@ def _with_density_test(
     steps, found = evidence.data.steps, evidence.implied_time
     if not found or steps.sum() / np.sum(steps == 0) < RELAXATIONS * found.time:
         return checks
-    miss = fields.from_histogram(HISTOGRAM_SIDES[1]).beyond_chance()
+    miss = fields.from_histogram(evidence, HISTOGRAM_SIDES[1]).beyond_chance()
     message = f"Its free energy is {miss:.2g} kT from the histogram's, beyond chance."
     test = Test("density", miss, BENT, 0.0, message)
     if test.passed:
@@ -73,7 +73,7 @@ def rough_answers(motion: Motion, checks: dict[str, Any], evidence: Evidence) ->
     return Rough(
         rows=motion.lag,
         time=step,
-        pairs=len(first_rows(path.data.steps, motion.lag)) / motion.lag,
+        pairs=len(first_rows(path.data, motion.lag)) / motion.lag,
         varying=False,
         timescale=np.exp(times) * step,
         sigma=np.exp(sigma),

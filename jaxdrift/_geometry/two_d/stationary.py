@@ -48,7 +48,7 @@ class Occupancy(ScoredEvaluator):
         grids = (on_grids(g.bias, np.zeros(1), self.lines[None], path.units) for g in path.groups)
         self.bias = np.stack([grid.ravel() for grid in grids])
         sizes, means, centres, spreads = [], [], [], []
-        for group in path.groups:
+        for group in path.samples:
             y = path.y[group.rows]
             turn = np.exp(2j * np.pi * y)
             centre = np.where(

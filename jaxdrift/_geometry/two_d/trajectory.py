@@ -10,7 +10,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._model.bias_2d import on_grids
 from jaxdrift._model.in_force import SAME_MOMENT
-from jaxdrift._problem.increments import first_rows, is_short
+from jaxdrift._problem.increments import first_rows, is_short, last_rows
 
 OFFSETS = 2
 """Of the pairs that overlap. More would add little, and each costs a solve."""
@@ -46,7 +46,7 @@ class Trajectory:
     """The unit of time is the typical step between rows."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.data, self.groups = evidence.data, evidence.groups
+        self.data, self.groups, self.samples = evidence.data, evidence.groups, evidence.samples
         self.units = chart_of(self.data)
         self.y = self.units.position(self.data.points)
 
@@ -69,15 +69,15 @@ class Trajectory:
 
     def between(self, first: np.ndarray, lag: int) -> Pairs:
         """Without those that span a long gap."""
-        step = (self.data.times[first + lag] - self.data.times[first]) / self.units.step
-        start, last = self.y[first], first + lag
+        start, last = self.y[first], last_rows(self.data, first, lag)
+        step = (self.data.times[last] - self.data.times[first]) / self.units.step
         move = self.units.moves(start, self.y[last])
         pairs = Pairs(first, last, start, move, step, np.ones(len(first)))
         return pairs.rows(is_short(step)) if len(step) else pairs
 
     def pairs(self, lag: int) -> Pairs:
         every = max(lag // OFFSETS, 1)
-        pairs = self.between(first_rows(self.data.steps, lag, every), lag)
+        pairs = self.between(first_rows(self.data, lag, every), lag)
         return pairs._replace(weight=pairs.weight * every / lag)
 
     def _cells(self, y: np.ndarray, count: int) -> np.ndarray:
@@ -130,7 +130,7 @@ class Trajectory:
 
     def change_within(self, lag: int) -> float:
         """The root mean square, in kT, by which the bias's rise along a pair changes within it."""
-        if not self.data.changing or not len(first := first_rows(self.data.steps, lag)):
+        if not self.data.changing or not len(first := first_rows(self.data, lag)):
             return 0.0
         pairs = self.between(np.sort(np.random.default_rng(0).permutation(first)[:BIAS_PAIRS]), lag)
         lines = np.stack([pairs.start, pairs.start + pairs.move], axis=1)

@@ -34,27 +34,45 @@ class Fitter(Protocol):
 
     data: Observations
 
-    def rough_fit(self, lag: int, shorter: Rough | None) -> Job[Rough]: ...
+    def rough_fit(self, lag: int) -> Job[Rough]: ...
+
+    def rough_fit_like(self, lag: int, other: Rough) -> Job[Rough | None]: ...
 
     def change_within(self, lag: int) -> float: ...
 
     def lags_to_try(self) -> tuple[int, float]: ...
 
 
+def _extended(fitter: Fitter, scan: list[Rough], lag: int) -> Job[list[Rough] | None]:
+    """With one more lag, and one kind of sigma at all: else the answers would jump, and that would
+    pass for memory. None if a varying sigma has served, and this lag does not determine it."""
+    if scan and scan[-1].varying:
+        fit = yield from fitter.rough_fit_like(lag, scan[-1])
+        return fit and [*scan, fit]
+    fit, alike = (yield from fitter.rough_fit(lag)), []
+    for shorter in scan if fit.varying else ():
+        if not (again := (yield from fitter.rough_fit_like(shorter.rows, fit))):
+            constant = yield from fitter.rough_fit_like(lag, shorter)
+            return constant and [*scan, constant]
+        alike.append(again)
+    return [*(alike or scan), fit]
+
+
 def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Rough], int | None]]:
     scan, lag, (second, longest) = [], 1, fitter.lags_to_try()
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
-        fit = yield from fitter.rough_fit(lag, scan[-1] if scan else None)
-        if fit.is_determined or not scan:
-            scan.append(fit)
+        longer = yield from _extended(fitter, scan, lag)
+        if not longer or (scan and not longer[-1].is_determined):
+            return scan, 0 if first_only else plateau.best_of(scan)
+        scan, fit = longer, longer[-1]
         index = plateau.first_plateau(scan)
         if first_only and index != 0:
             return scan, None
         if index is not None and scan[-1].rows >= plateau.horizon(scan[index]):
             return scan, index
         lag = 2 * lag if lag > 1 or plateau.is_markovian(fit) else second
-        pairs = len(first_rows(fitter.data.steps, lag)) / lag
+        pairs = len(first_rows(fitter.data, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         served = any(map(plateau.is_markovian, scan))
         outlasted = lag > longest or (fit.time > np.median(fit.timescale) and served)

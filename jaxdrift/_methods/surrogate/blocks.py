@@ -42,11 +42,10 @@ class Blocks:
         means = np.array([self._posterior(numbers != one)[0] for one in numbers])
         return (means - means.mean(axis=0)) * ((self.count - 1) / self.count) ** 0.5
 
-    def allowed_for(self, draws: Draws, measure: np.ndarray, ends: np.ndarray) -> Draws:
-        """The draws, with as much of those errors as their own spread does not explain.
+    def widened(self, draws: Draws, measure: np.ndarray) -> tuple[Draws, np.ndarray]:
+        """The draws, with as much of those errors as their own spread does not explain; and that.
 
-        `measure` takes theta to terms whose sum of squares is F's variance over the data. The draws
-        also get F from the rows up to each of the times `ends`, at which the blocks end.
+        `measure` takes theta to terms whose sum of squares is F's variance over the data.
         """
         errors, apart = self.errors(), draws.theta - draws.theta.mean(axis=(0, 1))
         own = np.mean(np.sum((apart[:, :: apart.shape[1] // 100 + 1] @ measure.T) ** 2, axis=-1))
@@ -56,6 +55,11 @@ class Blocks:
             theta = draws.theta + self._student(draws.theta.shape[:2]) @ errors
             widening = draws.widening | {"blocks": ratio**0.5}
             draws = replace(draws, theta=theta.astype(draws.theta.dtype), widening=widening)
+        return draws, errors
+
+    def allowed_for(self, draws: Draws, measure: np.ndarray, ends: np.ndarray) -> Draws:
+        """Widened, and with F from the rows up to each of the times `ends` of the blocks."""
+        draws, errors = self.widened(draws, measure)
         return replace(draws, stretches=self._stretches(errors, ends))
 
     def _student(self, shape: tuple[int, ...]) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdrift._model.tables import slope
+from jaxdrift._problem.groups import Domain
 from jaxdrift._results.curves.fields import Fields, fields_at
 from jaxdrift._results.draws import Draws
 
@@ -74,6 +75,16 @@ class Diffusion(NamedTuple):
     def speed(self) -> float:
         """The net velocity."""
         return float(self.occupancy @ self.drift)
+
+
+def on_domain(model: Diffusion, domain: Domain, cells: int = NODES) -> Diffusion:
+    """In the units in which the domain is one period, with so many cells and no noise."""
+    middles, y = (np.arange(NODES) + 0.5) / NODES, domain.standard((np.arange(cells) + 0.5) / cells)
+    force, log_sigma, slope, occupancy = (
+        np.interp(y, middles, table, period=1) for table in (*model[:3], model.occupancy)
+    )
+    sigma2, occupancy = model.sigma2 / domain.width**2, occupancy / (occupancy.sum() + 1e-300)
+    return Diffusion(domain.width * force, log_sigma, domain.width * slope, sigma2, 0.0, occupancy)
 
 
 def typical(draws: Draws) -> Diffusion:

@@ -18,6 +18,7 @@ from jaxdrift._results.curves.simulation import (
     checked_times,
     is_outside,
     unwrapped_paths,
+    walls,
 )
 from jaxdrift._results.draws import Draws
 from jaxdrift._results.estimates import Estimate, estimate
@@ -56,7 +57,7 @@ def probability_of_reaching(
     units, model = draws.units, continued(draws.thinned(REACHING_DRAWS))
     start, goal = (ends - units.origin) / units.length
     chances = chances_of_reaching(
-        model, start, goal, within / units.step, draws.observations.wrapped
+        model, start, goal, within / units.step, draws.observations.wrapped, walls(draws, start)
     )
     return estimate(chances, level)
 

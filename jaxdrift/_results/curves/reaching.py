@@ -7,6 +7,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.special import exprel
 
 from jaxdrift._notices import InputError
+from jaxdrift._problem.groups import SLACK
 from jaxdrift._results.curves.continued import Continued
 
 REACH = 6
@@ -20,9 +21,14 @@ TIME_STEPS = 64
 
 
 def chances_of_reaching(
-    model: Continued, start: float, goal: float, time: float, wrapped: bool
+    model: Continued,
+    start: float,
+    goal: float,
+    time: float,
+    wrapped: bool,
+    walls: tuple[float, float] | None = None,
 ) -> np.ndarray:
-    """For each draw. A wrapped angle may arrive from either side."""
+    """For each draw. A wrapped angle may arrive from either side. `walls` reflect a path."""
     count = len(model.drifts)
     if wrapped:
         goal = start + (goal - start + 0.5) % 1 - 0.5
@@ -33,7 +39,8 @@ def chances_of_reaching(
     # Past the tables, the drift grows with the distance.
     drift = max(drift, np.median(abs(model.drift(np.arange(count), np.array(start)))))
     reach = drift * time + REACH * sigma * time**0.5
-    if apart > 2 * reach:
+    low, high = walls or (-np.inf, np.inf)
+    if apart > 2 * reach or not low - SLACK <= goal <= high + SLACK:
         return np.zeros(count)
     # Behind the start, the grid ends where no path gets to, or at the goal's other side.
     if wrapped:
@@ -41,7 +48,9 @@ def chances_of_reaching(
     elif model.periodic:
         behind = reach
     else:
-        behind = min(reach, 1 + max(side * (start - 0.5), 0))
+        behind = min(
+            reach, 1 + max(side * (start - 0.5), 0), start - low if side > 0 else high - start
+        )
     length = apart + behind
     if length > MOST_PERIODS:
         raise InputError(

@@ -14,6 +14,7 @@ from jaxdrift._kernels.simulate import MOST_STEPS, integrate
 from jaxdrift._model.arrays import AnyArray, Namespace, Scalar
 from jaxdrift._model.pytree import check_count
 from jaxdrift._notices import InputError
+from jaxdrift._problem.groups import SLACK
 from jaxdrift._results.curves import domain
 from jaxdrift._results.curves.continued import Continued, continued
 from jaxdrift._results.curves.diffusion import typical
@@ -27,6 +28,9 @@ MOST_VALUES = 50_000_000
 
 MOST_DRAWS = 1000
 """More paths share so many draws."""
+
+FAR = 1000.0
+"""In standard positions: an end that no path reaches."""
 
 PER_CHANGE, LEAST_RATE = 50, 40
 """Substeps in the time that the coefficients take to change along a path, and the least rate of
@@ -95,6 +99,16 @@ class Schedule:
             )
 
 
+def walls(draws: Draws, y0: float) -> tuple[float, float] | None:
+    """The standard positions between which hard edges keep a path from `y0`, if there are any."""
+    if not any(draws.observations.edges):
+        return None
+    low, high = np.where(draws.observations.edges, draws.units.span, [-FAR, FAR]).tolist()
+    if not low - SLACK <= y0 <= high + SLACK:
+        raise InputError("x0 lies beyond a hard edge of the data. Start within their range.")
+    return low, high
+
+
 def unwrapped_paths(
     draws: Draws, schedule: Schedule, seed: int, x0: float, count: int, reflected: bool = False
 ) -> np.ndarray:
@@ -105,7 +119,8 @@ def unwrapped_paths(
     order = np.random.default_rng(seed).permutation(draws.samples["level"].size)
     model = continued(draws.picked(order[: min(count, MOST_DRAWS)]))
     y0 = float(units.position(x0) if units.periodic else (x0 - units.origin) / units.length)
-    steps, ends = np.repeat(schedule.gaps / pieces, pieces), units.span if reflected else None
+    steps = np.repeat(schedule.gaps / pieces, pieces)
+    ends = units.span if reflected else walls(draws, y0)
     with jax.enable_x64(True):
         y = _paths(model, jax.random.key(seed), y0, steps, count, schedule.substeps, ends)
         y = np.asarray(y)[:, np.append(0, np.cumsum(pieces))]

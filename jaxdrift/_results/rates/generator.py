@@ -117,16 +117,23 @@ class Generator:
 
         return apply
 
-    def passages(self, cores: Int[np.ndarray, " nodes"], wells: int) -> np.ndarray:
-        """From each core to each other, in a step, for a path that is seen only once a step.
+    def passages(
+        self, cores: Int[np.ndarray, " nodes"], wells: int, visits: np.ndarray | None = None
+    ) -> np.ndarray:
+        """From each core to each other, in a step, for paths that are seen only once a step.
 
-        By transition path theory, it is the flow out of one core, weighed by the chance of being
-        seen in the other before being seen there again. As many passages lead back.
+        By transition path theory, the steady flow is that out of one core, weighed by the chance of
+        being seen in the other before being seen there again. Given the share of the `visits`
+        at each node, each way is scaled to the time spent on its own side, so the paths may have
+        started anywhere.
         """
-        found = np.zeros((wells, wells))
+        found, visits = np.zeros((wells, wells)), self.density if visits is None else visits
         for a, b in combinations(np.unique(cores[cores >= 0]), 2):
             reaching = self._seen_first(cores == b, cores == a)
-            found[a, b] = found[b, a] = max((self.density * reaching)[cores == a].sum(), 0)
+            flow = max((self.density * reaching)[cores == a].sum(), 0)
+            beyond = np.select([cores == a, cores == b], [0, 1], reaching.clip(0, 1))
+            for route, side in (((a, b), 1 - beyond), ((b, a), beyond)):
+                found[route] = flow * (visits @ side) / (self.density @ side + 1e-300)
         return found
 
     def _seen_first(self, end: np.ndarray, start: np.ndarray) -> np.ndarray:

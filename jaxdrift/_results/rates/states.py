@@ -28,7 +28,8 @@ def state_estimates(states: States, draws: Draws, level: float) -> list[dict[str
     left = np.bincount(stays.state, stays.next >= 0, count) / max(spread(stays)[0], 1) ** 2
     chance = left / rng.gamma(left, size=(DRAWS, count))
     lifetimes = states.lifetimes * chance * np.exp(states.error * rng.standard_normal(chance.shape))
-    shares = states.time * chance / (states.time * chance).sum(axis=1, keepdims=True)
+    shares = states.populations * chance
+    shares /= shares.sum(axis=1, keepdims=True)
     found, starts = [], [window_of(axis)[0] for axis in draws.observations.axes]
     for k in in_order(states, draws):
         visits, places = int(np.sum(stays.state == k)), []

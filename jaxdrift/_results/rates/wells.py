@@ -11,6 +11,9 @@ LEAST_BARRIER = 0.25
 SUPPORT = 0.975
 """The posterior probability with which a barrier must stand above its well."""
 
+WALL = 1e6
+"""In kT: the free energy past a hard edge."""
+
 
 class Wells(NamedTuple):
     """Node numbers, increasing. Well k lies between rims k and k + 1.
@@ -23,8 +26,11 @@ class Wells(NamedTuple):
     rims: list[int]
 
 
-def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool, least: int) -> Wells:
-    """Find wells in draws of the free energy, of shape (draws, nodes), at `covered` nodes."""
+def find_wells(
+    energy: np.ndarray, covered: np.ndarray, periodic: bool, least: int, edges: tuple[bool, bool]
+) -> Wells:
+    """Find wells in draws of the free energy, of shape (draws, nodes), at `covered` nodes. On the
+    line, each of the hard `edges` is a wall, against which a well may lie."""
     typical = np.median(energy, axis=0)
     size = len(typical)
     if periodic:
@@ -34,11 +40,13 @@ def find_wells(energy: np.ndarray, covered: np.ndarray, periodic: bool, least: i
     else:
         nodes = np.flatnonzero(covered)
     curve = np.where(covered[nodes % size], typical[nodes % size], np.inf)
-    inner = curve[1:-1]
-    dips = (1 + np.flatnonzero((inner < curve[:-2]) & (inner <= curve[2:]))).tolist()
-    bottoms = _prune(energy[:, nodes % size], dips)
+    walls = int(edges[0]), int(edges[1])
+    walled = np.pad(curve, walls, constant_values=np.inf)
+    inner = walled[1:-1]
+    dips = (1 + np.flatnonzero((inner < walled[:-2]) & (inner <= walled[2:]))).tolist()
+    bottoms = _prune(np.pad(energy[:, nodes % size], ((0, 0), walls), constant_values=WALL), dips)
     # With no barrier to part it, all that the data cover is one well.
-    bottoms = bottoms or [1 + int(np.argmin(inner))][:least]
+    bottoms = [dip - walls[0] for dip in bottoms or [1 + int(np.argmin(inner))][:least]]
     if not bottoms:
         return Wells([], [])
     height, last = typical[nodes % size], len(nodes) - 1

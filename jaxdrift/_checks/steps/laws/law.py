@@ -13,9 +13,11 @@ from jaxdrift._checks.steps.laws.lattice import (
 )
 from jaxdrift._checks.steps.laws.linearised import Linearised
 from jaxdrift._checks.steps.laws.paths import Paths, cut_up
+from jaxdrift._problem.groups import Domain, find_groups
 from jaxdrift._problem.survey import is_short
-from jaxdrift._results.curves.diffusion import Diffusion, Scores, Smoothed
+from jaxdrift._results.curves.diffusion import NODES, Diffusion, Scores, Smoothed, on_domain
 from jaxdrift._results.curves.domain import ROWS_AT_ONCE
+from jaxdrift._results.draws import Draws
 
 NEGLIGIBLE_NOISE = 0.1
 """Noise is ignored below this share of one step's spread: it adds 2% to the variance."""
@@ -97,3 +99,36 @@ class Law:
         found = np.empty((2, len(paths.y)))
         found[:, pieces.rows[pieces.own]] = np.stack(method.filter(pieces, smooth))[:, pieces.own]
         return found
+
+
+class Reflected(Law):
+    """Of a diffusion on a `domain` with hard edges. It lies on half of a ring, with its mirror
+    image on the other half, and a path is seen folded back."""
+
+    def __init__(self, model: Diffusion, domain: Domain) -> None:
+        half = on_domain(model, domain, NODES // 2)
+        force, log_sigma, slope = (
+            np.append(table, sign * table[::-1])
+            for table, sign in zip(half[:3], (-1, 1, -1), strict=True)
+        )
+        occupancy = np.pad(half.occupancy, (0, NODES // 2))
+        mirrored = Diffusion(2 * force, log_sigma, 2 * slope, half.sigma2 / 4, 0.0, occupancy)
+        super().__init__(mirrored, wrapped=True)
+        self.domain = domain
+
+    def _one_rung(self, rung: int, start: np.ndarray, end: np.ndarray, steps: np.ndarray) -> Scores:
+        origin, width = self.domain[:2]
+        start, end = (np.clip((y - origin) / width, 0, 1) / 2 for y in (start, end))
+        own, image = (
+            super()._one_rung(rung, start, end, steps),
+            super()._one_rung(rung, start, -end, steps),
+        )
+        return Scores((own.pit - image.pit) % 1, (own.density + image.density) / (2 * width))
+
+
+def law_of(model: Diffusion, draws: Draws) -> Law:
+    """Without any bias."""
+    data = draws.observations
+    if any(data.edges):
+        return Reflected(model, find_groups(data, draws.units)[0].domain)
+    return Law(model, data.wrapped)

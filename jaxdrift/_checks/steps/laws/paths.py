@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._model.units import Units
+from jaxdrift._problem.increments import lag_clock
 
 BLOCKS = 20
 """A series too long to check whole is checked in this many evenly spaced runs."""
@@ -30,21 +31,24 @@ def standard_paths(
     if rows is not None:
         starts = rows[0] + np.flatnonzero(steps[rows[0] : rows[-1] + 1] == 0)
         path = np.searchsorted(starts, rows, side="right")
-        joined = (np.diff(rows) == lag) & (np.diff(path) == 0)
+        clock = lag_clock(data, lag)
+        joined = (clock[rows[1:] - 1] - clock[rows[:-1]] < lag) & (np.diff(path) == 0)
         elapsed = steps[rows[1:]] if lag == 1 else np.diff(data.times[rows])
         values, steps = values[rows], np.append(0.0, np.where(joined, elapsed, 0.0))
     y = (values - values[0]) / units.length + units.position(values[0])
     return Paths(y, steps / units.step, data.wrapped)
 
 
-def spaced_rows(count: int, lag: int, most: int) -> np.ndarray:
-    """Every `lag`-th of `count` rows, or runs of them with `most` in all."""
-    available = -(-count // lag)
-    if available <= most:
-        return np.arange(available) * lag
-    length = most // BLOCKS
-    firsts = np.linspace(0, available - length, BLOCKS).astype(int)
-    return (firsts[:, None] + np.arange(length)).ravel() * lag
+def spaced_rows(data: Observations, lag: int, most: int, among: slice = slice(None)) -> np.ndarray:
+    """Rows a lag apart, or runs of them with `most` in all."""
+    clock = lag_clock(data, lag)
+    ticks = np.arange(clock[among][0], clock[among][-1] + 0.5, lag)
+    if len(ticks) > most:
+        length = most // BLOCKS
+        firsts = np.linspace(0, len(ticks) - length, BLOCKS).astype(int)
+        ticks = ticks[(firsts[:, None] + np.arange(length)).ravel()]
+    rows = np.searchsorted(clock, ticks - 0.5)
+    return rows[np.diff(rows, prepend=-1) > 0]
 
 
 class Pieces(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from jaxdrift._data.observations import Observations
-from jaxdrift._notices import Notice
 from jaxdrift._problem.options import LEVEL_CAPS
+from jaxdrift._problem.record.rows import subject, warning, with_axis, with_unit
 
 VISIBLE = 1 / (2 * LEVEL_CAPS[-1])
 """As a share of the range. The basis could draw a well at each point of a coarser grid."""
@@ -37,29 +37,25 @@ def unrounded(data: Observations) -> Observations:
 
     The rounding is then like any measurement noise, which a longer lag outlasts.
     """
-    axes, notes, warnings, rng = [], [], [], np.random.default_rng(0)
-    for axis in data.axes:
-        if quantum := _visible_quantum(axis):
-            plain = np.exp(axis.values) if axis.log else axis.values
-            distinct = np.unique(plain)
-            levels = np.append(0, np.cumsum(np.rint(np.diff(distinct) / quantum))).astype(int)
-            spread = plain + quantum * _offsets(levels[np.searchsorted(distinct, plain)], rng)
-            subject = f"The values of {axis.name}" if data.further else "The values"
-            notes.append(
-                f"{subject} are rounded to {f'{quantum:.4g} {axis.unit}'.rstrip()}, so each is "
-                "spread at random over its interval."
-            )
-            if quantum > COARSE * plain.std():
-                advice = "That blurs any narrower detail. Record more digits if you can."
-                warnings.append(Notice("rounded", f"{notes[-1]} {advice}"))
-            axis = replace(
-                axis, values=np.log(spread) if axis.log else spread, recorded=axis.values
-            )
-        axes.append(axis)
-    if not notes:
-        return data
-    shared = {"notes": (*data.notes, *notes), "warnings": (*data.warnings, *warnings)}
-    return replace(axes[0], further=tuple(axes[1:]), **shared)
+    rng = np.random.default_rng(0)
+    for number, axis in enumerate(data.axes):
+        if not (quantum := _visible_quantum(axis)):
+            continue
+        plain = np.exp(axis.values) if axis.log else axis.values
+        distinct = np.unique(plain)
+        levels = np.append(0, np.cumsum(np.rint(np.diff(distinct) / quantum))).astype(int)
+        spread = plain + quantum * _offsets(levels[np.searchsorted(distinct, plain)], rng)
+        note = (
+            f"{subject(data, axis, 'values')} are rounded to {with_unit(quantum, axis.unit)}, so "
+            "each is spread at random over its interval."
+        )
+        values = np.log(spread) if axis.log else spread
+        data = with_axis(data, number, values=values, recorded=axis.values)
+        data = replace(data, notes=(*data.notes, note))
+        if quantum > COARSE * plain.std():
+            advice = "That blurs any narrower detail. Record more digits if you can."
+            data = warning(data, "rounded", f"{note} {advice}")
+    return data
 
 
 def _visible_quantum(axis: Observations) -> float:

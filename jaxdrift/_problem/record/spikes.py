@@ -1,12 +1,10 @@
 """Isolated wild values, which are left out with a warning."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxdrift._data.observations import Observations
-from jaxdrift._notices import Notice
 from jaxdrift._problem.increments import differences, trimmed_variance
+from jaxdrift._problem.record.rows import warning, with_rows
 
 WILD = 12
 """How many standard deviations of a step make an isolated value wild."""
@@ -50,21 +48,10 @@ def without_spikes(observations: Observations) -> Observations:
     steps = observations.steps.copy()
     for index in np.flatnonzero(wild[:-1] & inside):
         steps[index + 1] = steps[index + 1] + steps[index] if steps[index] else 0
-    notice = Notice(
-        "outliers",
+    message = (
         f"{count} isolated value(s), the first being {first} at time "
         f"{observations.times[wild][0]:g}, lie over {WILD} standard deviations of a step from "
         "their neighbours and were left out. Check the source; if such jumps are real, the "
-        "series is not a diffusion.",
+        "series is not a diffusion."
     )
-    by_row = {name: getattr(observations, name) for name in ("log_weights", "given_rows")}
-    clock = {"times": observations.times[~wild], "steps": steps[~wild]}
-    kept, *further = (
-        dataclasses.replace(axis, values=axis.values[~wild], **clock) for axis in observations.axes
-    )
-    return dataclasses.replace(
-        kept,
-        **{name: one[~wild] for name, one in by_row.items() if one is not None},
-        warnings=(*observations.warnings, notice),
-        further=tuple(further),
-    )
+    return warning(with_rows(observations, ~wild, steps), "outliers", message)
