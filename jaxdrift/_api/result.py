@@ -125,7 +125,9 @@ class Result:
 
         Keys: `format_version`, `method`, `observations`, `warnings` ([{code, message}]),
         `credible_level`; the estimates `sigma`, `diffusion_coefficient` (sigma^2 / 2), `level`,
-        `s2`, and `noise` and `beta` or None; `probability_sigma_constant` or None; `ess`,
+        `s2`, and `noise` and `beta` or None; `probability_sigma_constant` or None;
+        `mean_diffusion` (an estimate of D, averaged over where the time is spent) and
+        `diffusion_range` (the ends of D over 98% of that time); `ess`,
         `ess_tail`, `rhat`, `convergence` (the same by name); `trust` (a `grade` and a `reason` for
         `free_energy`, `diffusion`, `rates` and `drift`); `probability_linear` (None on the circle,
         or under a prior of your own); `one_step` (`misfit` and `tests`, if the drift and sigma only
@@ -148,9 +150,10 @@ class Result:
         `versions`.
 
         Two coordinates have `coordinates` (2), the estimates `diffusion_tensor` and
-        `entropy_production`, and `probability_rotating`. They lack the keys on sigma, `rotation`,
-        `unvisited` and `permeability`, and are not tested for a linear drift. Entries of `data`
-        that differ by coordinate are lists.
+        `entropy_production`, and `probability_rotating`. Their `mean_diffusion` is that tensor.
+        They lack the keys on sigma, `diffusion_range`, `rotation`, `unvisited` and `permeability`,
+        and are not tested for a linear drift. Entries of `data` that differ by coordinate are
+        lists.
         """
         return summarise(self._analysis)
 

@@ -80,6 +80,7 @@ def fit_and_write(
     terminal.notes(note for note in data.notes if note not in series.notes)
     results.preload()
     view = view_of(fitted(data, options)._analysis)
+    terminal.notes(note for note in view.summary["data"]["notes"] if note not in data.notes)
     _conclude(view.summary, view.names, terminal)
     with destination.staging() as stage:
         results.write_numbers(view, stage)

@@ -60,7 +60,9 @@ def time_rows(series: Series, dt: float | None) -> tuple[list[Timing], str, list
     ]
     grids = share_steps([timing.grid for timing in timings])
     warnings = []
-    if any(grid is not None and may_be_rounded(grid) for grid in grids):
+    # One short path among many may alternate by chance.
+    rows = [len(grid.ticks) * (1 if may_be_rounded(grid) else -1) for grid in grids if grid]
+    if sum(rows) > 0:
         message = (
             "Single and double steps alternate evenly, and were taken as they are. If the time "
             "stamps are only rounded, pass the true step as dt= (--dt)."

@@ -112,7 +112,7 @@ class MarkovModel(NamedTuple):
         return found._replace(error=float(np.hypot(found.error, np.log(found.time / before.time))))
 
     def _is_connected(self, implied: Implied) -> bool:
-        return np.mean(implied.shares[self.cell[self.cell >= 0]] > 0) > CONNECTED
+        return bool(np.mean(implied.shares[self.cell[self.cell >= 0]] > 0) > CONNECTED)
 
     def steady_weights(self) -> Float[np.ndarray, " ticks"] | None:
         """Those that take the ticks to the model's steady state, wherever the runs were started.

@@ -91,6 +91,13 @@ class States(NamedTuple):
         shares = np.linalg.solve(forgetting - rates.T, self.time)
         return shares / shares.sum()
 
+    @property
+    def move_per_path(self) -> float:
+        """The mean time of a move from core to core, over the mean length of a path."""
+        inside, path = np.flatnonzero(self.core >= 0), self.blocks.trace.path
+        moved = (np.diff(self.core[inside]) != 0) & (np.diff(path[inside]) == 0)
+        return float(np.diff(inside)[moved].mean() * np.mean(np.diff(path) != 0))
+
     def relaxation(self) -> Relaxation:
         """Of a Markov chain with these moves. Its error is their chance's, and the averaging's."""
         drawn = np.random.default_rng(0).gamma(self.moves, size=(CHAINS, *self.moves.shape))

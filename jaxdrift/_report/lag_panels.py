@@ -50,7 +50,7 @@ def coefficient(ax: Axes, view: View, style: Style) -> None:
     sigma = _ends([entry["sigma"] for entry in view.summary["lag"]["scan"]])
     if not sigma.size:
         remark(ax, "the lag was not scanned")
-    _against_lag(ax, view, style, sigma**2 / 2, view.summary["diffusion_coefficient"])
+    _against_lag(ax, view, style, sigma**2 / 2, view.summary["mean_diffusion"])
     _plain_ticks(ax, view, [entry["time"] for entry in view.summary["lag"]["scan"]])
     dress(ax, titled("lag", view.names.time_unit), titled("D", view.names.coefficient_unit))
 

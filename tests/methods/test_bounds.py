@@ -11,7 +11,7 @@ import jaxdrift as jd
 from jaxdrift._api.posterior import Posterior
 from jaxdrift._data.observe import observe
 from jaxdrift._geometry.base import Route
-from jaxdrift._geometry.one_d.auto import in_good_time
+from jaxdrift._geometry.one_d.auto import approximated, is_affordable
 from jaxdrift._geometry.one_d.bridge_start import Start, visible_levels
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._methods.cost import AFFORDABLE, DRAWS, MOST_OPERATIONS
@@ -54,19 +54,18 @@ def test_a_default_fit_takes_the_cheaper_route_and_says_so():
     def drift(x):
         return -0.3 * x - 6 * np.sin(5 * x)
 
-    def chosen(t):
+    def route(t):
         x = path(drift, t, fine=1e-3, over=(-20, 20))
         problem = pose(observe(x, t, None, None), Options())
-        method = SurrogateMethod(Exact.suited)
-        return in_good_time(Route(problem, method, {"method": "marginal"}, True))
+        return Route(problem, SurrogateMethod(Exact.suited), {"method": "marginal"}, True)
 
-    dear = chosen(np.cumsum(np.random.default_rng(0).exponential(0.2, 5000)))
-    assert (dear.settings["method"], dear.may_grow) == ("laplace", False)
-    assert "minutes" in dear.settings["reason"]
-    assert dear.method.likelihood(dear.problem).operations <= AFFORDABLE[1]
-    cheap = chosen(np.arange(50) * 0.2)
-    assert cheap.settings["method"] == "marginal"
-    assert cheap.method.budget < MOST_OPERATIONS
+    dear = route(np.cumsum(np.random.default_rng(0).exponential(0.2, 5000)))
+    assert is_affordable(route(np.arange(50) * 0.2))
+    assert not is_affordable(dear)
+    cheap = approximated(dear)
+    assert (cheap.settings["method"], cheap.may_grow) == ("laplace", False)
+    assert "minutes" in cheap.settings["reason"]
+    assert cheap.method.likelihood(cheap.problem).operations <= AFFORDABLE[1]
 
 
 def test_sweeps_that_were_given_up_count_against_the_budget(monkeypatch):

@@ -11,6 +11,7 @@ from jaxdrift._checks.grades.doubts import (
     against,
     by_count,
     by_interval,
+    by_size,
     cut_steps,
     decide,
     real_jumps,
@@ -25,6 +26,10 @@ from jaxdrift._results.rates.states import state_estimates
 
 OF_THE_DATA = ("biased", "period", "missing_code", "paths_differ", "not_steady")
 """The warnings that bear on a count."""
+
+MOVE_LIMITS = (0.15, 0.33)
+"""The share of a path that a move may take, for a good count and for a rough one. About as large a
+share of the moves is missed. But those that are seen take half of a path, however few they are."""
 
 UNEVEN = (0.15, 2.0)
 """Stays are of several kinds if their spread exceeds 1 by the first number, plus the second's
@@ -59,6 +64,10 @@ def _common(states: States, draws: Draws, evidence: Evidence) -> Iterator[Doubt]
     uneven = size > 1 + UNEVEN[0] + UNEVEN[1] / len(states.stays.state) ** 0.5
     if evidence.cycle and evidence.cycle.period > states.relaxation().time:
         yield Doubt(UNUSABLE, "The moves follow a cycle, so they are no random escapes.")
+    yield Doubt(
+        by_size(states.move_per_path, MOVE_LIMITS),
+        "The paths are hardly longer than a move between states takes, so many moves are missed.",
+    )
     # Where the wells are these states, the fit's own tests are the keener ones.
     resolved = "hidden_states" not in draws.codes
     uneven |= resolved and any(not test["passed"] for test in draws.slow)

@@ -382,7 +382,10 @@ class CurveAnswers(Answers):
     def _place(self, nodes: np.ndarray, centre: int, level: float) -> dict[str, float]:
         """An interval of positions that is not torn at the seam, so it may pass the window."""
         offsets = (nodes - centre) / self.cells * self.draws.units.length
-        return estimate(self._position(np.array(centre)) + offsets, level)
+        places, data = self._position(np.array(centre)) + offsets, self.draws.observations
+        if any(data.edges):
+            places = places.clip(data.values.min(), data.values.max())
+        return estimate(places, level)
 
     def _basin(self, k: int) -> tuple[int, int]:
         """The inner part of a well, so that a draw's lowest point is not a neighbour's slope."""

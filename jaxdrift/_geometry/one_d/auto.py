@@ -12,7 +12,7 @@ from jaxdrift._geometry.one_d.exact import Exact, first_resolution
 from jaxdrift._likelihood.resolution import LEAST_MODES
 from jaxdrift._methods.base import Method
 from jaxdrift._methods.continuous import Continuous
-from jaxdrift._methods.cost import AFFORDABLE, DEAR, DEFAULT_BUDGET, MISFIT_BUDGET, MOST_OPERATIONS
+from jaxdrift._methods.cost import AFFORDABLE, DEAR, MISFIT_BUDGET, MOST_OPERATIONS
 from jaxdrift._methods.surrogate.method import SurrogateMethod
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem
@@ -92,13 +92,18 @@ def create(
     )
 
 
-def in_good_time(route: Route) -> Route:
-    """The same route on a shorter budget, or a cheaper one if that could not pay for a fit."""
-    method, problem = route.method, route.problem
-    method.budget = min(method.budget, DEFAULT_BUDGET)
-    exact = isinstance(method, SurrogateMethod) and method.exact and method.likelihood(problem)
-    if not isinstance(exact, DriftEvaluator) or exact.operations <= AFFORDABLE[0]:
-        return route
+def is_affordable(route: Route) -> bool:
+    """While the caller waits."""
+    method = route.method
+    exact = (
+        isinstance(method, SurrogateMethod) and method.exact and method.likelihood(route.problem)
+    )
+    return not isinstance(exact, DriftEvaluator) or exact.operations <= AFFORDABLE[0]
+
+
+def approximated(route: Route) -> Route:
+    """By Laplace's method, at a resolution that it can pay for."""
+    problem = route.problem
 
     def affordable(problem: Problem) -> Exact:
         exact = Exact.at(problem, first_resolution(problem), final=True)

@@ -16,7 +16,7 @@ from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.motion import RESOLVED
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.one_d.answers import CurveAnswers
-from jaxdrift._geometry.one_d.auto import choose_method, create, in_good_time
+from jaxdrift._geometry.one_d.auto import approximated, choose_method, create, is_affordable
 from jaxdrift._geometry.one_d.bridge_start import with_bridges
 from jaxdrift._geometry.one_d.changing import MOST_PAIRS
 from jaxdrift._geometry.one_d.evaluator import energy_design
@@ -147,9 +147,23 @@ class OneCoordinate(Geometry):
         return self._with_sigma(False, "These options leave it untested.")
 
     def by_motion(self, choice: Choice) -> Job[Route]:
+        """Short steps need many modes. So a longer lag that passes is tried before a Gaussian."""
+        lag = choice.lag
+        first = yield from self._at_lag(choice, lag.rows)
+        if not self.options.any_route or self.options.noisy:
+            return first
+        passed = [one["rows"] for one in lag.scan if one["passed"] and lag.settled]
+        for rows in [lag.rows, *(rows for rows in passed if rows > lag.rows)]:
+            route = first if rows == lag.rows else (yield from self._at_lag(choice, rows))
+            if is_affordable(route):
+                route.method.budget = min(route.method.budget, DEFAULT_BUDGET)
+                return route
+        return approximated(first)
+
+    def _at_lag(self, choice: Choice, lag: int) -> Job[Route]:
         options, settings = self._as_tested(choice)
         every = -(-len(self.data.values) // MOST_PAIRS) if self.data.changing else 1
-        problem = pose(self.data, options, choice.lag.rows, every)
+        problem = pose(self.data, options, lag, every)
         if problem.varying and isinstance(problem.basis, Line) and not problem.has_domains:
             problem, chosen = with_likelier_prior(problem)
             settings |= chosen
@@ -160,8 +174,7 @@ class OneCoordinate(Geometry):
         else:
             method = create(name, problem, options, self.fitter.modes, misfit)
         settings.update(method=name, reason=reason, reduced_effort=method.budget == MISFIT_BUDGET)
-        route = Route(problem, method, settings, not misfit)
-        return in_good_time(route) if options.any_route and not options.noisy else route
+        return Route(problem, method, settings, not misfit)
 
     def by_positions(self, choice: Choice) -> Route:
         if choice.scan:

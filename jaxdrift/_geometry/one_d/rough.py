@@ -110,7 +110,7 @@ class RoughFitter:
             timescale=relaxation_times(draws, DRAWS, 1, WALK_NODES)[:, 0]
             if self.observations.stop is None
             else arrival_times(draws, DRAWS),
-            sigma=np.exp(np.log(sigma).mean(axis=1)),
+            sigma=np.sqrt(np.mean(sigma**2, axis=1)),
             local_error=float(np.log(sigma**2).var(axis=0).mean() ** 0.5),
             energy=energy - energy.mean(axis=1, keepdims=True),
             checks=check(draws, MOST_CHECKED),

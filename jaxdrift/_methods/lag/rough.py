@@ -14,7 +14,7 @@ UNDETERMINED = 0.3
 class Rough(NamedTuple):
     """Draws of the answers that the choice of lag watches, and the checks of their mean.
 
-    `sigma` is the geometric mean over the data, and `energy` is at the data's own quantiles.
+    `sigma` is the root mean square over the data, and `energy` is at the data's own quantiles.
     `local_error` is the standard deviation of log D at those, as a root mean square.
     `look_ahead`, if not 0, says up to what multiple of this lag the others must agree with it.
     `is_last` says that no longer lag is worth its cost.

@@ -68,7 +68,7 @@ def split_at_breaks(data: Observations) -> Observations:
     path, steps = path_numbers(data), data.steps.copy()
     steps[rows] = 0
     places = [
-        f"{data.times[row]:g}" + (f" in {path_name(data, path[row])}" if path[-1] else "")
+        f"{data.times[row]:g}" + (f" in {path_name(data, int(path[row]))}" if path[-1] else "")
         for row in rows.tolist()
     ]
     message = (

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import special
 
 from jaxdrift._data.observations import Observations
-from jaxdrift._problem.increments import ENOUGH_ROWS, LONG_GAP, is_short
+from jaxdrift._problem.increments import ENOUGH_ROWS, is_short
 
-NEIGHBOURS = 10
-"""On either side. A long step among others like it is no gap."""
+NEIGHBOURS, PAUSE = 10, 30
+"""A step is a pause in the recording if it is the second number of times the mean of so many on
+either side. Frames that are lost at random make no such step, and a path that was split at theirs
+would be split by its position."""
 
 REGIONS = 12
 UNEVEN, CHANCE = 0.1, 1e-6
@@ -18,9 +20,9 @@ regions, which is also the error of F in kT; and the p-value of that difference.
 
 
 def _recording(steps: np.ndarray) -> np.ndarray:
-    """The steps, with 0 for a long gap."""
+    """The steps, with 0 for a pause."""
     around = np.convolve(steps, np.ones(2 * NEIGHBOURS + 1))[NEIGHBOURS:-NEIGHBOURS] - steps
-    return steps * (is_short(steps) | (steps <= LONG_GAP * around / (2 * NEIGHBOURS)))
+    return steps * (is_short(steps) | (steps <= PAUSE * around / (2 * NEIGHBOURS)))
 
 
 def _durations(steps: np.ndarray) -> np.ndarray:

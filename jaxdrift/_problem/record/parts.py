@@ -140,10 +140,9 @@ def _of_paths(data: Observations, steps: Steps) -> str:
         return ""
     own = _means((steps.diffusion if spread else steps.z)[order], part)
     is_high = own > np.average(own, weights=np.bincount(part))
-    low, high = (
-        listed([path_name(data, numbers[k]) for k in np.argsort(side * own) if is_high[k] == above])
-        for side, above in ((1, False), (-1, True))
-    )
+    names = [path_name(data, number) for number in numbers[np.argsort(own)].tolist()]
+    count = np.count_nonzero(~is_high)
+    low, high = listed(names[:count]), listed(names[count:][::-1])
     if not spread:
         return (
             f"in their force, by as much as would tilt F by {tilt:.2g} kT. It is lower in {low}; "
@@ -161,9 +160,15 @@ def _over_time(data: Observations, steps: Steps) -> str:
     spread, tilt = _differences(steps, order, part)
     if tilt:
         tilts = ", ".join(f"{one:+z.1f}" for one in steps.tilt * _means(steps.z[order], part))
-        return f"the force in its four quarters would tilt F by {tilts} kT"
-    sizes = ", ".join(f"{one:.2g}" for one in _means(steps.sizes[order], part))
-    return f"at the same place, D in its four quarters is {sizes} times the mean" if spread else ""
+        found = f"the force in its four quarters would tilt F by {tilts} kT"
+    elif spread:
+        sizes = ", ".join(f"{one:.2g}" for one in _means(steps.sizes[order], part))
+        found = f"at the same place, D in its four quarters is {sizes} times the mean"
+    else:
+        return ""
+    # Under a steady trend, each part then changes by two thirds of what matters.
+    count = int(np.ceil(1.5 * max(tilt / LEAST_TILT, spread / LEAST_SPREAD)))
+    return f"{found}. The answers are averages over that. Cut it into {count} parts or more"
 
 
 def compared(data: Observations) -> Observations:
@@ -179,8 +184,7 @@ def compared(data: Observations) -> Observations:
         (
             "not_steady",
             _over_time,
-            "The system{} changes during the record: {}. The answers are averages over that. Cut "
-            "the record into shorter parts, and fit each by itself.",
+            "The system{} changes during the record: {}, and fit each by itself.",
         ),
     ):
         for axis, steps in each:

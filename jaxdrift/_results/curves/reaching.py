@@ -7,7 +7,6 @@ from scipy.linalg import get_lapack_funcs
 from scipy.special import exprel
 
 from jaxdrift._notices import InputError
-from jaxdrift._problem.groups import SLACK
 from jaxdrift._results.curves.continued import Continued
 
 REACH = 6
@@ -18,6 +17,10 @@ CELLS, CELLS_PER_PERIOD, MOST_PERIODS = 600, 200, 100
 
 TIME_STEPS = 64
 """Implicit steps. Extrapolated from so many and twice as many, a chance is right to about 0.001."""
+
+AT_THE_EDGE = 0.005
+"""In standard positions. The true edge lies a little beyond the last value, so a goal that is so
+near counts as within it."""
 
 
 def chances_of_reaching(
@@ -40,7 +43,7 @@ def chances_of_reaching(
     drift = max(drift, np.median(abs(model.drift(np.arange(count), np.array(start)))))
     reach = drift * time + REACH * sigma * time**0.5
     low, high = walls or (-np.inf, np.inf)
-    if apart > 2 * reach or not low - SLACK <= goal <= high + SLACK:
+    if apart > 2 * reach or not low - AT_THE_EDGE <= goal <= high + AT_THE_EDGE:
         return np.zeros(count)
     # Behind the start, the grid ends where no path gets to, or at the goal's other side.
     if wrapped:

@@ -14,7 +14,6 @@ from jaxdrift._kernels.simulate import MOST_STEPS, integrate
 from jaxdrift._model.arrays import AnyArray, Namespace, Scalar
 from jaxdrift._model.pytree import check_count
 from jaxdrift._notices import InputError
-from jaxdrift._problem.groups import SLACK
 from jaxdrift._results.curves import domain
 from jaxdrift._results.curves.continued import Continued, continued
 from jaxdrift._results.curves.diffusion import typical
@@ -100,13 +99,12 @@ class Schedule:
 
 
 def walls(draws: Draws, y0: float) -> tuple[float, float] | None:
-    """The standard positions between which hard edges keep a path from `y0`, if there are any."""
+    """The standard positions between which hard edges keep a path from `y0`, if there are any.
+    An edge gives way to a start beyond it."""
     if not any(draws.observations.edges):
         return None
     low, high = np.where(draws.observations.edges, draws.units.span, [-FAR, FAR]).tolist()
-    if not low - SLACK <= y0 <= high + SLACK:
-        raise InputError("x0 lies beyond a hard edge of the data. Start within their range.")
-    return low, high
+    return min(low, y0), max(high, y0)
 
 
 def unwrapped_paths(
