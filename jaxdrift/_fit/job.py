@@ -69,7 +69,7 @@ def fit_job(
     )
     if options.knows_sigma:
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
-    draws = dataclasses.replace(draws, lag=lag, widening=widening, checks=route.checks)
+    draws = dataclasses.replace(draws, lag=route.lag or lag, widening=widening, checks=route.checks)
     draws = yield from method.review(chains, problem, records, draws)
     if geometry.data.weighted and draws.shows_motion:
         draws = yield from geometry.reweighted(problem).beside(draws)

@@ -38,7 +38,7 @@ def choose_route(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]
         choice = yield from geometry.choose_lag(watch, first_only=free and windows)
         against = _against_scan(geometry, choice) if free and choice.lag.scan else ""
     if not against:
-        choice, route = yield from _by_motion(geometry, choice)
+        route = yield from geometry.by_motion(choice)
         return choice, route._replace(notices=(*notices, *route.notices))
     if windows or not choice.scan:
         checks = _of_the_metadata([test for test, _ in geometry.slips()])
@@ -57,14 +57,6 @@ def choose_route(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]
     return choice, route._replace(notices=tuple(notices), checks=checks)
 
 
-def _by_motion(geometry: Geometry, choice: Choice) -> Job[tuple[Choice, Route]]:
-    route, lag = (yield from geometry.by_motion(choice)), choice.lag
-    if route.problem.lag != lag.rows:
-        reason = f"Lag {lag.rows:,} would do, but the exact sampler would take minutes there."
-        choice = choice._replace(lag=lag._replace(rows=route.problem.lag, reason=reason))
-    return choice, route
-
-
 def _with_weights(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]]:
     """The motion is the more accurate where it holds, and alone gives D. Where it fails a check,
     it still does better than a few weights, which a surface needs along each coordinate."""
@@ -80,7 +72,7 @@ def _with_weights(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route
         elif options.any_route and choice.lag.scan and not choice.scan[-1].is_determined:
             against = TOO_FAR_APART
     if not against:
-        return (yield from _by_motion(geometry, choice))
+        return choice, (yield from geometry.by_motion(choice))
     route = geometry.by_weights()
     route.settings.update(method="reweight", reason=against)
     lag = Lag(1, "Weights need no lag.", choice.lag.scan)

@@ -26,7 +26,8 @@ from jaxdrift._results.lags import Lag
 
 class Route(NamedTuple):
     """`settings` name the `method`, and give the `reason`. Unless it `may_grow`, the basis is
-    final. `checks` stand in for those of the motion, if that is not fitted."""
+    final. `checks` stand in for those of the motion, if that is not fitted. A `lag` replaces the
+    one that was chosen."""
 
     problem: Any
     method: Method
@@ -34,6 +35,7 @@ class Route(NamedTuple):
     may_grow: bool = False
     notices: tuple[Notice | None, ...] = ()
     checks: dict[str, Any] | None = None
+    lag: Lag | None = None
 
 
 class Geometry(ABC):

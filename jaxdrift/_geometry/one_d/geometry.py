@@ -16,7 +16,13 @@ from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.motion import RESOLVED
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.one_d.answers import CurveAnswers
-from jaxdrift._geometry.one_d.auto import approximated, choose_method, create, is_affordable
+from jaxdrift._geometry.one_d.auto import (
+    approximated,
+    choose_method,
+    create,
+    is_affordable,
+    on_default_budget,
+)
 from jaxdrift._geometry.one_d.bridge_start import with_bridges
 from jaxdrift._geometry.one_d.changing import MOST_PAIRS
 from jaxdrift._geometry.one_d.evaluator import energy_design
@@ -152,12 +158,12 @@ class OneCoordinate(Geometry):
         first = yield from self._at_lag(choice, lag.rows)
         if not self.options.any_route or self.options.noisy:
             return first
-        passed = [one["rows"] for one in lag.scan if one["passed"] and lag.settled]
-        for rows in [lag.rows, *(rows for rows in passed if rows > lag.rows)]:
-            route = first if rows == lag.rows else (yield from self._at_lag(choice, rows))
-            if is_affordable(route):
-                route.method.budget = min(route.method.budget, DEFAULT_BUDGET)
-                return route
+        if is_affordable(first):
+            return on_default_budget(first)
+        reason = f"Lag {lag.rows:,} would do, but the exact sampler would take minutes there."
+        for rows in (one["rows"] for one in lag.scan if one["passed"] and one["rows"] > lag.rows):
+            if is_affordable(route := (yield from self._at_lag(choice, rows))):
+                return on_default_budget(route._replace(lag=lag._replace(rows=rows, reason=reason)))
         return approximated(first)
 
     def _at_lag(self, choice: Choice, lag: int) -> Job[Route]:
