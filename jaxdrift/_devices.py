@@ -29,3 +29,7 @@ class Threads(ThreadPoolExecutor):
                 return fn(*args, **kwargs)
 
         return super().submit(on_that_device)
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        """After Ctrl-C or an error, nobody waits for the tasks that are running."""
+        self.shutdown(wait=kind is None, cancel_futures=True)

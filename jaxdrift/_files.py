@@ -1,12 +1,16 @@
 """Atomic writing: a reader, or a killed run, never sees half a file."""
 
 import os
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from jaxdrift._notices import InputError
+
+WRITING = threading.RLock()
+"""Held while a scratch file exists, so that an interrupted command can end without leaving one."""
 
 
 def check_replaceable(path: Path) -> None:
@@ -30,8 +34,9 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place if the block succeeds."""
     check_replaceable(path)
     scratch = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
-        yield scratch
-        publish({scratch: path})
-    finally:
-        scratch.unlink(missing_ok=True)
+    with WRITING:
+        try:
+            yield scratch
+            publish({scratch: path})
+        finally:
+            scratch.unlink(missing_ok=True)

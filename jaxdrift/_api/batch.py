@@ -21,10 +21,10 @@ from jaxdrift._data.series import Series
 from jaxdrift._devices import Threads, devices, platform
 from jaxdrift._engine import driver
 from jaxdrift._engine.calls import Job, Runner
-from jaxdrift._engine.progress import progress_bar, silent
 from jaxdrift._fit.job import fit_job
 from jaxdrift._notices import InputError, JaxdriftWarning, listed
 from jaxdrift._problem.options import Options
+from jaxdrift._progress import progress_bar, silent
 
 Result = Posterior | JointPosterior | Exception
 Finished = Generator[tuple[int, Result], None, None]
@@ -82,19 +82,15 @@ def _on_threads(tasks: Iterator[Task]) -> Finished:
     and the last fit's chains run side by side."""
     running, room = {}, QUEUED * cores()
     # The caller's thread sets the limit: threadpoolctl may ignore any other.
-    with driver.single_threaded_blas, Threads(room) as fits:
-        workers = Threads(cores())
-        try:
-            while True:
-                for task in islice(tasks, room - len(running)):
-                    running[fits.submit(_run, task, driver.on(workers))] = task.number
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-        finally:
-            # Each fit that is still running then ends at its next call.
-            workers.shutdown(cancel_futures=True)
+    # Once the workers are shut down, each fit that is still running ends at its next call.
+    with driver.single_threaded_blas, Threads(room) as fits, Threads(cores()) as workers:
+        while True:
+            for task in islice(tasks, room - len(running)):
+                running[fits.submit(_run, task, driver.on(workers))] = task.number
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
 
 
 def _on_devices(tasks: Iterator[Task], chains: int) -> Finished:
@@ -224,7 +220,7 @@ def fit_many(
     series, times = _listed(series, options.get("t"))
     finished = fit_each(series, options, client, checkpoint, times)
     found: dict[int, Result] = {}
-    with progress_bar(progress, time_left=True) as watch, contextlib.closing(finished):
+    with progress_bar(progress, "Fitting", True) as watch, contextlib.closing(finished):
         watch("Fitting", 0, len(series))
         for index, result in finished if series else ():
             found[index] = result

@@ -12,12 +12,12 @@ from jaxdrift._data.coordinates import observe_coordinates
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.observe import observe
 from jaxdrift._engine.driver import run_alone
-from jaxdrift._engine.progress import progress_bar
 from jaxdrift._fit.job import fit_job
 from jaxdrift._model.bases import AnyBasis
 from jaxdrift._model.priors import AnyPrior
 from jaxdrift._notices import InputError, JaxdriftWarning
 from jaxdrift._problem.options import Options
+from jaxdrift._progress import progress_bar
 
 DATA_OPTIONS = (
     "t",
@@ -47,7 +47,7 @@ def observed(x: Any, given: dict[str, Any], joint: bool = False) -> Observations
 
 def fitted(data: Observations, given: dict[str, Any]) -> Any:
     directory = None if given.get("checkpoint") is None else Path(given["checkpoint"])
-    with progress_bar(given["progress"]) as watch:
+    with progress_bar(given["progress"], "Preparing") as watch:
         analysis = run_alone(fit_job(data, Options.of_call(given), watch, directory))
     for notice in analysis.draws.warnings:
         warnings.warn(f"{notice.code}: {notice.message}", JaxdriftWarning, stacklevel=3)

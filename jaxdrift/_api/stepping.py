@@ -14,13 +14,13 @@ from jaxdrift._api.fit import observed
 from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.checkpoint import Checkpoint
 from jaxdrift._engine.driver import run_alone
-from jaxdrift._engine.progress import silent
 from jaxdrift._geometry.one_d.geometry import OneCoordinate
 from jaxdrift._model.bases import force_table
 from jaxdrift._model.priors import SIGMA_BASIS
 from jaxdrift._model.tables import read_table, slope
 from jaxdrift._notices import InputError
 from jaxdrift._problem.options import BY_POSITIONS, Options
+from jaxdrift._progress import silent
 
 REPORTED = ("theta", "level", "s2", "beta", "gamma", "sigma_level", "acceptance")
 

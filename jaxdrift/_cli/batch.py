@@ -27,7 +27,8 @@ MOST_LINES = 12
 def run(flags: Flags, terminal: Terminal, command: str) -> None:
     destination = Destination(flags["out"], FILES, flags["overwrite"])
     destination.check(flags["files"], resuming=bool(records_in(destination.path)))
-    entries = entries_of(flags)
+    with terminal.stage("Reading"):
+        entries = entries_of(flags)
     ready = [entry for entry in entries if not entry.error]
     _require_any(entries)
     _introduce(entries, terminal)
@@ -40,7 +41,8 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         finally:
             folder.write_tables(len(entries), command)
         _require_any(entries)
-        folder.finish(len(entries))
+        with terminal.stage("Writing the overview"):
+            folder.finish(len(entries))
     _conclude([_row(entry, folder) for entry in entries], ready, terminal)
     terminal.say(f"Wrote index.html, results.csv, overview.png and series/ in {destination.path}")
     terminal.say(f"Open {destination.path / 'index.html'} in a browser.")

@@ -40,10 +40,11 @@ def run(flags: Flags, terminal: Terminal, command: str) -> None:
         *among(flags, ("windows", "forces")).values(),
     ]
     destination.check(inputs)
-    if "windows" in flags:
-        series = read_windows(flags["windows"], column=column, **among(flags, WINDOWS), **joint)
-    else:
-        series = jd.read(flags["files"], column, **among(flags, READ), **joint)
+    with terminal.stage("Reading"):
+        if "windows" in flags:
+            series = read_windows(flags["windows"], column=column, **among(flags, WINDOWS), **joint)
+        else:
+            series = jd.read(flags["files"], column, **among(flags, READ), **joint)
     if series.energy_unit:
         destination.names = (*results.OF_ENERGIES, *names)
         destination.check(inputs)
@@ -75,14 +76,17 @@ def fit_and_write(
     command: str,
     truth: Callable[[Any], Any] | None = None,
 ) -> Any:
-    data = observed(series, options, is_pair(series))
+    with terminal.stage("Reading"):
+        data = observed(series, options, is_pair(series))
     # Say how the series will be taken while there is still time to press Ctrl-C.
     terminal.notes(note for note in data.notes if note not in series.notes)
     results.preload()
     view = view_of(fitted(data, options)._analysis)
-    terminal.notes(note for note in view.summary["data"]["notes"] if note not in data.notes)
-    _conclude(view.summary, view.names, terminal)
-    with destination.staging() as stage:
+    with terminal.stage("Grading"):
+        summary = view.summary
+    terminal.notes(note for note in summary["data"]["notes"] if note not in data.notes)
+    _conclude(summary, view.names, terminal)
+    with terminal.stage("Writing the report"), destination.staging() as stage:
         results.write_numbers(view, stage)
         results.write_pictures(view, stage, command, truth)
         destination.names = [name for name in destination.names if (stage / name).exists()]

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import shlex
 import sys
 import warnings
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 
 from jaxdrift._cli.flags import Flags, parse
 from jaxdrift._cli.terminal import Terminal
+from jaxdrift._files import WRITING
 from jaxdrift._notices import InputError, JaxdriftWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -22,6 +24,10 @@ def main() -> int:
     """The entry point. It owns the process, so it alone may change Python's and JAX's settings."""
     gc.set_threshold(YOUNG_OBJECTS)
     status = run(sys.argv[1:], cache=True)
+    if status == INTERRUPTED:
+        # Python would wait for its threads, and one that is compiling cannot be stopped.
+        with WRITING:
+            os._exit(status)
     gc.freeze()
     return status
 
@@ -33,10 +39,12 @@ def run(arguments: Sequence[str], cache: bool = False) -> int:
         with warnings.catch_warnings():
             # The commands print these themselves, without Python's file names and line numbers.
             warnings.simplefilter("ignore", JaxdriftWarning)
-            if cache:
-                importlib.import_module("jaxdrift._cli.cache").enable()
-            command = importlib.import_module(f"jaxdrift._cli.{flags['command']}")
-            command.run(flags, Terminal(flags["quiet"]), shlex.join(["jaxdrift", *arguments]))
+            terminal = Terminal(flags["quiet"])
+            with terminal.stage("Starting"):
+                if cache:
+                    importlib.import_module("jaxdrift._cli.cache").enable()
+                command = importlib.import_module(f"jaxdrift._cli.{flags['command']}")
+            command.run(flags, terminal, shlex.join(["jaxdrift", *arguments]))
     except InputError as error:
         Terminal().error(f"Error: {error}")
         return BAD_INPUT

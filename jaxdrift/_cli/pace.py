@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import TypeVar
 
 from jaxdrift._cli.terminal import Terminal
-from jaxdrift._engine.progress import progress_bar
+from jaxdrift._progress import progress_bar
 
 T = TypeVar("T")
 
@@ -16,7 +16,7 @@ LOG_LINES = 20
 
 def with_progress(finished: Iterator[T], total: int, terminal: Terminal) -> Iterator[T]:
     began, logged = time.monotonic(), not sys.stderr.isatty()
-    with progress_bar(not terminal.quiet, time_left=True) as watch:
+    with progress_bar(not terminal.quiet, "Fitting", time_left=True) as watch:
         watch("Fitting", 0, total)
         for done, item in enumerate(finished, 1):
             yield item

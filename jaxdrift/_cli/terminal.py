@@ -10,6 +10,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
+from jaxdrift._progress import progress_bar
 from jaxdrift._report.words import printable
 
 _BOTH_SPELLINGS = re.compile(r"\b[a-z_]+=\S*(?: to jaxdrift\.read)? \((--[^()]*)\)")
@@ -32,6 +33,10 @@ class Terminal:
     def say(self, text: str = "", indent: int = 0) -> None:
         if not self.quiet:
             _write(sys.stdout, text, indent)
+
+    def stage(self, label: str) -> contextlib.AbstractContextManager[Any]:
+        """Show the progress line while a block runs."""
+        return progress_bar(not self.quiet, label)
 
     def notes(self, sentences: Iterable[str]) -> None:
         for sentence in sentences:

@@ -4,7 +4,6 @@ The key of each sweep depends on the chain and the sweep's number alone, so neit
 interruption changes a draw.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,15 +15,13 @@ from jaxdrift._engine.calls import Call, Job, as_arrays, fetched
 from jaxdrift._engine.checkpoint import Checkpoint
 from jaxdrift._engine.records import Record, joined
 from jaxdrift._model.arrays import AnyArray, Number
+from jaxdrift._progress import Watcher
 
 CHUNK_SWEEPS = 50
 """Long beside the cost of a call, and short beside a run."""
 
 FIRST_GAIN = 0.3
 """Of the Robbins-Monro updates that tune a step's size in warm-up. It falls chunk by chunk."""
-
-Watcher = Callable[[str, int, int], None]
-"""Told what is being done, how much of it is done, and how much there is."""
 
 
 class Chunk(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Chains, Watcher
+from jaxdrift._engine.chains import Chains
 from jaxdrift._engine.checkpoint import Checkpoint, fingerprint
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._fit.assess import assess
@@ -16,6 +16,7 @@ from jaxdrift._geometry.choose import geometry_of
 from jaxdrift._methods.sampling import as_draws, sample
 from jaxdrift._notices import Notice
 from jaxdrift._problem.options import Options
+from jaxdrift._progress import Watcher
 
 
 def _checkpoint(directory: Path | None, data: Observations, options: Options) -> Checkpoint:
@@ -39,14 +40,14 @@ def data_digest(data: Observations) -> str:
 def fit_job(
     observations: Observations, options: Options, watch: Watcher, directory: Path | None = None
 ) -> Job[Analysis]:
-    watch("Preparing", 0, 0)
+    watch("Reviewing the record", 0, 0)
     geometry = geometry_of(observations)(observations, options)
     checkpoint = _checkpoint(directory, geometry.data, options)
     chains = Chains(options.chains, options.seed, watch, checkpoint)
     (lag, widening, _), route = yield from choose_route(geometry, watch)
     problem, method = route.problem, route.method
-    watch("Preparing", 0, 0)
     while True:
+        watch("Finding the mode", 0, 0)
         start = chains.sweeps
         yield from method.warm_up(chains, problem, options.warmup)
         records, first, larger = yield from sample(

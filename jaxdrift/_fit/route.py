@@ -7,11 +7,11 @@ from jaxdrift._checks.changing import CHANGE_LIMITS, WEIGHTED_ROWS, forgets_each
 from jaxdrift._checks.steps.advice import misfit, undetermined
 from jaxdrift._checks.steps.residuals import OUTCOME, Test, outcome
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.weighted import effective_rows
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._notices import InputError
+from jaxdrift._progress import Watcher
 from jaxdrift._results.lags import Lag
 
 NO_STEADY_STATE = (

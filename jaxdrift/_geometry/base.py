@@ -9,7 +9,6 @@ from jaxdrift._checks.steps.residuals import Test
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.weighted import weighted
 from jaxdrift._geometry.reweighted import Reweighted
@@ -20,6 +19,7 @@ from jaxdrift._methods.surrogate.method import SurrogateMethod
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.weights import against_weights, with_weights
+from jaxdrift._progress import Watcher
 from jaxdrift._results.answers import Answers
 from jaxdrift._results.lags import Lag
 

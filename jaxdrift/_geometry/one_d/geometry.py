@@ -12,7 +12,6 @@ from jaxdrift._checks.windows.slips import slips
 from jaxdrift._data.observations import Observations
 from jaxdrift._data.weights import FixedEnergy
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Watcher
 from jaxdrift._evidence.motion import RESOLVED
 from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.one_d.answers import CurveAnswers
@@ -43,6 +42,7 @@ from jaxdrift._problem.increments import ENOUGH_ROWS
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import cleaned, pose
 from jaxdrift._problem.weights import fixed_energy
+from jaxdrift._progress import Watcher
 from jaxdrift._results.lags import Lag
 
 WORTH_TRYING = DEAR / 2

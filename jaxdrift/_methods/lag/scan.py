@@ -8,10 +8,10 @@ from jaxdrift._checks.changing import CHANGE_LIMITS
 from jaxdrift._checks.steps.residuals import LEAST_PAIRS
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
-from jaxdrift._engine.chains import Watcher
 from jaxdrift._methods.lag import plateau
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._problem.increments import first_rows
+from jaxdrift._progress import Watcher
 from jaxdrift._results.estimates import LEVEL, estimate
 from jaxdrift._results.lags import Lag
 from jaxdrift._results.widening import Widening
