@@ -18,7 +18,8 @@ class Call(NamedTuple):
     """`function(data, state, inputs)` is pure, and returns the next state and its outputs.
 
     A runner may keep `data` and the state on its device, for as long as the next call brings the
-    same `data` object and the state it was given. `light` asks for quick compilation.
+    same `data` object and the state it was given. `light` asks for quick compilation. `cost` takes
+    the outputs to the floating-point operations that they took, where those count.
     """
 
     function: Callable[[Any, Any, Any], tuple[Any, Any]]
@@ -26,6 +27,7 @@ class Call(NamedTuple):
     state: Any
     inputs: Any
     light: bool = True
+    cost: Callable[[Any], float] | None = None
 
     @property
     def arguments(self) -> tuple[Any, Any, Any]:
@@ -64,9 +66,14 @@ def as_arrays(tree: T) -> T:
     return jax.tree.map(np.asarray, tree)
 
 
-def once(function: Callable[[Any, Any, Any], tuple[Any, T]], data: Any, inputs: Any) -> Job[T]:
+def once(
+    function: Callable[[Any, Any, Any], tuple[Any, T]],
+    data: Any,
+    inputs: Any,
+    cost: Callable[[T], float] | None = None,
+) -> Job[T]:
     """The outputs of one call that has no state."""
-    ((_, outputs),) = yield [Call(function, data, None, as_arrays(inputs))]
+    ((_, outputs),) = yield [Call(function, data, None, as_arrays(inputs), cost=cost)]
     return outputs
 
 

@@ -40,6 +40,11 @@ class SlowEvidence:
     def trace(self) -> Trace:
         return self.traces[0]
 
+    def work_out(self) -> None:
+        """All that the grades will ask for. A fit does this while it waits for the compiler."""
+        if not self.data.biased:
+            _ = self.steady_rows, self.cycle, self.relaxation, self.states
+
     @cached_property
     def markov(self) -> MarkovModel | None:
         found = None if self.data.biased else markov_model(self.trace, cells_of(self.traces))

@@ -44,12 +44,14 @@ def fit_job(
     geometry = geometry_of(observations)(observations, options)
     checkpoint = _checkpoint(directory, geometry.data, options)
     chains = Chains(options.chains, options.seed, watch, checkpoint)
-    (lag, widening, _), route = yield from choose_route(geometry, watch)
+    choice, route = yield from geometry.budget.charged(choose_route(geometry, watch))
     problem, method = route.problem, route.method
     while True:
         watch("Finding the mode", 0, 0)
         start = chains.sweeps
-        yield from method.warm_up(chains, problem, options.warmup)
+        yield from geometry.budget.charged(method.warm_up(chains, problem, options.warmup))
+        if options.any_route:
+            method.budget = min(method.budget, geometry.budget.for_each_chain)
         records, first, larger = yield from sample(
             chains, problem, options, method, route.may_grow, geometry.answers.monitored
         )
@@ -62,6 +64,7 @@ def fit_job(
         *geometry.data.warnings,
         *checkpoint.warnings,
         *route.notices,
+        *geometry.budget.cuts,
         **route.settings,
         **{name: np.asarray(getattr(options, name)).item() for name in ("chains", "seed", "lag")},
         equilibrium=bool(options.equilibrium or problem.equilibrium),
@@ -70,7 +73,8 @@ def fit_job(
     )
     if options.knows_sigma:
         draws.samples["sigma"] = np.full_like(draws.samples["sigma"], float(options.sigma))
-    draws = dataclasses.replace(draws, lag=route.lag or lag, widening=widening, checks=route.checks)
+    lag = route.lag or choice.lag
+    draws = dataclasses.replace(draws, lag=lag, widening=choice.widening, checks=route.checks)
     draws = yield from method.review(chains, problem, records, draws)
     if geometry.data.weighted and draws.shows_motion:
         draws = yield from geometry.reweighted(problem).beside(draws)

@@ -13,6 +13,7 @@ from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._evidence.weighted import weighted
 from jaxdrift._geometry.reweighted import Reweighted
 from jaxdrift._methods.base import Method
+from jaxdrift._methods.cost import Budget
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice, scan_lags
 from jaxdrift._methods.surrogate.method import SurrogateMethod
@@ -43,10 +44,12 @@ class Geometry(ABC):
 
     Attributes:
         at_rest: Whether the data are windows whose positions show F.
+        lag_operations: What the host does at each lag of a scan, for its checks and answers.
     """
 
     answers: type[Answers]
     at_rest: bool
+    lag_operations: float
 
     def __init__(self, data: Observations, options: Options) -> None:
         if not data.weighted and (options.method == "reweight" or self.may_reweight(data, options)):
@@ -55,6 +58,7 @@ class Geometry(ABC):
                 raise InputError(f'{against} Leave out method="reweight" (--method reweight).')
             data = data if against else with_weights(data, self.fixed_energy(data))
         self.data, self.options, self.evidence = data, options, Evidence(data)
+        self.budget = Budget()
 
     def may_reweight(self, data: Observations, options: Options) -> bool:
         """Whether the weights are worked out unasked, if they can be."""
@@ -102,8 +106,8 @@ class Geometry(ABC):
     @abstractmethod
     def by_positions(self, choice: Choice) -> Route: ...
 
-    def lags_to_try(self) -> tuple[int, float]:
-        """Where the scan goes on if the series has memory from row to row, and where it ends."""
+    def lags_to_try(self, first: Rough) -> tuple[int, float]:
+        """Where the scan goes on after the fit at lag 1, and where it ends."""
         return 2, np.inf
 
     def slips(self) -> list[tuple[Test, Notice]]:

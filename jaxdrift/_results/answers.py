@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrift._cores import side_by_side
 from jaxdrift._evidence.cycle import Cycle
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._notices import Notice
@@ -153,7 +154,7 @@ class Answers(ABC):
             points = self.draws.observations.points[trace.row[trace.pairs(1)]]
             nodes = self.modes.node(self.draws.units.position(points))
             visits = np.bincount(nodes, minlength=len(cores)) / max(len(nodes), 1)
-        each = [one.passages(cores, len(self.bottoms), visits) for one in generators]
+        each = side_by_side(lambda one: one.passages(cores, len(self.bottoms), visits), generators)
         means = np.nan_to_num(each) * np.count_nonzero(steps)
         return np.random.default_rng(0).poisson(np.tile(means, (40, 1, 1)))
 

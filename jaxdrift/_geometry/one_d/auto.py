@@ -12,7 +12,7 @@ from jaxdrift._geometry.one_d.exact import Exact, first_resolution
 from jaxdrift._likelihood.resolution import LEAST_MODES
 from jaxdrift._methods.base import Method
 from jaxdrift._methods.continuous import Continuous
-from jaxdrift._methods.cost import AFFORDABLE, DEAR, DEFAULT_BUDGET, MISFIT_BUDGET, MOST_OPERATIONS
+from jaxdrift._methods.cost import AFFORDABLE, DEAR, MISFIT_BUDGET, MOST_OPERATIONS
 from jaxdrift._methods.surrogate.method import SurrogateMethod
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import Problem
@@ -99,11 +99,6 @@ def is_affordable(route: Route) -> bool:
         isinstance(method, SurrogateMethod) and method.exact and method.likelihood(route.problem)
     )
     return not isinstance(exact, DriftEvaluator) or exact.operations <= AFFORDABLE[0]
-
-
-def on_default_budget(route: Route) -> Route:
-    route.method.budget = min(route.method.budget, DEFAULT_BUDGET)
-    return route
 
 
 def approximated(route: Route) -> Route:

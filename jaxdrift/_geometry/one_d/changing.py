@@ -22,8 +22,12 @@ from jaxdrift._model.priors import LOG_SIGMA2, SIGMA_BASIS
 from jaxdrift._problem.problem import Problem
 from jaxdrift._results.draws import Draws
 
-MOST_PAIRS = 250_000
-"""Each is solved by itself, and holds up to 1 kB. Of a longer run, evenly spaced ones are taken."""
+MOST_PAIRS, DEFAULT_PAIRS = 250_000, 30_000
+"""Each is solved by itself, and holds up to 1 kB. Of a longer run, evenly spaced ones are taken.
+A default fit's budget pays for the second number, at some thirty solves of each."""
+
+GRADIENT = 2.5
+"""What the pairs' scores cost, as a multiple of their likelihood alone."""
 
 NODES_PER_FUNCTION, SIGMA_NODES = 8, 128
 """Of the tables. Straight lines between them keep 99% of the highest harmonic."""
@@ -73,7 +77,11 @@ class Scoring(DriftEvaluator):
         whole[sampled] = vector
         whole[0] += np.log(self.target.sigma2)
         inputs = self._linear, *np.split(whole, [1 + SIGMA_BASIS.sizes[-1]])
-        outcomes = yield [Call(scores, batch, None, inputs, light=False) for batch in self._batches]
+        each = GRADIENT * self.operations / len(self._batches)
+        outcomes = yield [
+            Call(scores, batch, None, inputs, light=False, cost=lambda _: each)
+            for batch in self._batches
+        ]
         firsts = np.flatnonzero(np.diff(self.pairwise.stretch, prepend=-1))
         parts = zip(*(found for _, found in outcomes), strict=True)
         value, gradient, information = (np.add.reduceat(np.stack(one), firsts) for one in parts)
@@ -106,7 +114,9 @@ class Scoring(DriftEvaluator):
 
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         share = min(self.problem.lag / self.problem.every, 1.0)
-        draws = using_share(draws, share, "each pair has a bias of its own, and costs a solve")
+        cause = "each pair has a bias of its own, and costs a solve"
+        cure = f' For more, pass method="laplace" (--method laplace) and lag={self.problem.lag}.'
+        draws = using_share(draws, share, cause, cure * (draws.settings["lag"] == "auto"))
         centre, data = vectors.mean(axis=0), draws.observations
         each = yield from self.by_stretch(centre)
         of_sigma = self.with_sigma_prior(centre, Scores(0.0, 0 * centre, 0 * mode.stats.gram))

@@ -20,17 +20,16 @@ from jaxdrift._geometry.one_d.auto import (
     choose_method,
     create,
     is_affordable,
-    on_default_budget,
 )
 from jaxdrift._geometry.one_d.bridge_start import with_bridges
-from jaxdrift._geometry.one_d.changing import MOST_PAIRS
+from jaxdrift._geometry.one_d.changing import DEFAULT_PAIRS, MOST_PAIRS
 from jaxdrift._geometry.one_d.evaluator import energy_design
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._geometry.one_d.regression import with_likelier_prior
 from jaxdrift._geometry.one_d.rough import RoughFitter
 from jaxdrift._geometry.one_d.sigma import choose_sigma, like, noise_advice
 from jaxdrift._geometry.one_d.stationary import Positions, pose_positions, without_motion
-from jaxdrift._methods.cost import DEAR, DEFAULT_BUDGET, MISFIT_BUDGET
+from jaxdrift._methods.cost import DEAR, MISFIT_BUDGET, OPERATIONS_PER_SECOND
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
@@ -53,7 +52,7 @@ TOLERATED_SCATTER = 1.5
 
 
 class OneCoordinate(Geometry):
-    answers = CurveAnswers
+    answers, lag_operations = CurveAnswers, 0.2 * OPERATIONS_PER_SECOND
 
     def __init__(self, data: Observations, options: Options) -> None:
         super().__init__(cleaned(data, options), options)
@@ -156,19 +155,18 @@ class OneCoordinate(Geometry):
         """Short steps need many modes. So a longer lag that passes is tried before a Gaussian."""
         lag = choice.lag
         first = yield from self._at_lag(choice, lag.rows)
-        if not self.options.any_route or self.options.noisy:
+        if not self.options.any_route or self.options.noisy or is_affordable(first):
             return first
-        if is_affordable(first):
-            return on_default_budget(first)
         reason = f"Lag {lag.rows:,} would do, but the exact sampler would take minutes there."
         for rows in (one["rows"] for one in lag.scan if one["passed"] and one["rows"] > lag.rows):
             if is_affordable(route := (yield from self._at_lag(choice, rows))):
-                return on_default_budget(route._replace(lag=lag._replace(rows=rows, reason=reason)))
+                return route._replace(lag=lag._replace(rows=rows, reason=reason))
         return approximated(first)
 
     def _at_lag(self, choice: Choice, lag: int) -> Job[Route]:
         options, settings = self._as_tested(choice)
-        every = -(-len(self.data.values) // MOST_PAIRS) if self.data.changing else 1
+        most = DEFAULT_PAIRS if options.any_route else MOST_PAIRS
+        every = -(-len(self.data.values) // most) if self.data.changing else 1
         problem = pose(self.data, options, lag, every)
         if problem.varying and isinstance(problem.basis, Line) and not problem.has_domains:
             problem, chosen = with_likelier_prior(problem)
@@ -195,6 +193,6 @@ class OneCoordinate(Geometry):
         one_step = not (self.data.biased or self.seems_independent())
         parts = {"options": self.options if one_step else options, "rough": rough}
         likelihood = partial(Positions.at, evidence=self.evidence, one_step=one_step, **parts)
-        method = SurrogateMethod(likelihood, budget=DEFAULT_BUDGET)
+        method = SurrogateMethod(likelihood)
         problem = pose_positions(self.evidence, options, choice.lag.rows)
         return Route(problem, method, settings | {"reduced_effort": False})

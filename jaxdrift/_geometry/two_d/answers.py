@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from jaxdrift._checks.changing import compare_halves
 from jaxdrift._checks.grades.doubts import NORMAL_90, RATE_LIMITS
+from jaxdrift._cores import side_by_side
 from jaxdrift._evidence.cycle import Cycle
 from jaxdrift._evidence.evidence import Evidence
 from jaxdrift._geometry.two_d.basins import find_basins
@@ -203,7 +204,7 @@ class SurfaceAnswers(Answers):
     @cached_property
     def _rates(self) -> np.ndarray:
         """Draws of the slowest modes' complex rates, per unit of time."""
-        each = [one.modes(TIMESCALES)[0] for one in self._generators]
+        each = side_by_side(lambda one: one.modes(TIMESCALES)[0], self._generators)
         return np.array(each) / self.draws.units.step
 
     @cached_property
@@ -226,7 +227,8 @@ class SurfaceAnswers(Answers):
         source = np.full(len(cores), self.draws.units.step)
         starts = self.nodes.node(self.points[self.bottoms])
         for b in range(len(self.bottoms)) if self._generators and self.bottoms[1:] else ():
-            times = np.array([one.solved(cores == b, source)[starts] for one in self._generators])
+            solve = partial(Generator.solved, fixed=cores == b, source=source)
+            times = np.array(side_by_side(solve, self._generators))[:, starts]
             found |= {(a, b): one for a, one in enumerate(self.with_allowance(times).T) if a != b}
         return found
 

@@ -16,9 +16,11 @@ from jaxdrift._geometry.two_d.answers import SurfaceAnswers
 from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._geometry.two_d.model import model_of
 from jaxdrift._geometry.two_d.motion import Motion
-from jaxdrift._geometry.two_d.rough import rough_answers
+from jaxdrift._geometry.two_d.rough import from_the_markov_model, rough_answers
 from jaxdrift._geometry.two_d.stationary import Occupancy
 from jaxdrift._geometry.two_d.trajectory import Trajectory
+from jaxdrift._methods.cost import OPERATIONS_PER_SECOND
+from jaxdrift._methods.lag import plateau
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
@@ -35,7 +37,7 @@ LAGS_PER_TURN = 4
 
 
 class TwoCoordinates(Geometry):
-    answers = SurfaceAnswers
+    answers, lag_operations = SurfaceAnswers, OPERATIONS_PER_SECOND
 
     def __init__(self, data: Observations, options: Options) -> None:
         methods = "auto", "laplace", "stationary", "reweight"
@@ -74,6 +76,8 @@ class TwoCoordinates(Geometry):
         if lag not in self.lags:
             last = self.lags[max(self.lags)] if self.lags else None
             self.lags[lag] = Motion(self.path, lag, self.equilibrium, last)
+            self.lags[lag].expect_programs()
+            self.evidence.work_out()
         return self.lags[lag]
 
     def rough_fit(self, lag: int) -> Job[Rough]:
@@ -85,16 +89,20 @@ class TwoCoordinates(Geometry):
     def change_within(self, lag: int) -> float:
         return self.path.change_within(lag)
 
-    def lags_to_try(self) -> tuple[int, float]:
-        """Each fit is dear, so the Markov model narrows them down. They begin at half the lag at
-        which it levels off, since cells put that late. They end where the slowest mode is lost."""
+    def lags_to_try(self, first: Rough) -> tuple[int, float]:
+        """Each fit is dear, so the Markov model narrows them down. If lag 1 fails, they go on at
+        half the lag at which that model levels off, since cells put that late; or half that at
+        which the fit should come near its time, since memory fades as one over the lag. They end
+        where the slowest mode is lost."""
         evidence = self.evidence
         markov, found, cycle = evidence.markov, evidence.implied_time, evidence.oscillation
         if not (markov and found) or markov.level is None:
-            return super().lags_to_try()
+            return super().lags_to_try(first)
         level = markov.scan[markov.level].time / self.path.units.step
         longest = min(2 * found.time, cycle.period / LAGS_PER_TURN if cycle else np.inf)
-        return max(2 ** round(np.log2(level)) // 2, 2), longest / self.path.units.step
+        factor = from_the_markov_model(float(np.median(first.timescale)), evidence)
+        wanted = 1 if plateau.is_markovian(first) else max(level, factor)
+        return max(2 ** round(np.log2(wanted)) // 2, 2), longest / self.path.units.step
 
     def by_motion(self, choice: Choice) -> Job[Route]:
         yield from ()

@@ -13,6 +13,8 @@ from jaxdrift._results.draws import Draws
 BORDER = 3
 """In cells past those that hold data. Paths may cross there."""
 
+CUBIC_KNOTS = 4
+
 
 class Grid:
     """Cells are numbered row by row."""
@@ -74,7 +76,12 @@ class Grid:
     def at(self, values: np.ndarray, y: Points) -> np.ndarray:
         """From the cells to a list of points, by cubics."""
         across, along = (between(self.lines[:, k], y[:, k], self.units.periodic[k]) for k in (0, 1))
-        weights = sparse.kron(sparse.csr_array(across), np.ones((1, self.size))) * sparse.kron(
-            np.ones((1, self.size)), sparse.csr_array(along)
+        rows = np.arange(len(y))[:, None]
+        i, j = (np.argpartition(-abs(one), CUBIC_KNOTS)[:, :CUBIC_KNOTS] for one in (across, along))
+        products = across[rows, i][:, :, None] * along[rows, j][:, None]
+        cells = i[:, :, None] * self.size + j[:, None]
+        starts = CUBIC_KNOTS**2 * np.arange(len(y) + 1)
+        weights = sparse.csr_array(
+            (products.ravel(), cells.ravel(), starts), (len(y), self.size**2)
         )
         return (weights @ values.reshape(-1, self.size**2).T).T.reshape(*values.shape[:-1], len(y))

@@ -142,14 +142,18 @@ def _interval(rates: Stencil, imaginary: Any) -> tuple[Array, Array]:
     return norm, imaginary + jnp.sqrt(imaginary**2 + DIGITS * norm)
 
 
-def share_solved(rates: Stencil, imaginary: Any) -> Array:
-    """Of the step. One that needs over the most terms is cut short, and the fit warns of it."""
-    return jnp.minimum((MOST_TERMS - 6) / _interval(rates, imaginary)[1], 1) ** 2
+def terms_needed(rates: Stencil, imaginary: Any) -> Array:
+    return _interval(rates, imaginary)[1]
+
+
+def share_solved(terms: Array) -> Array:
+    """Of a step that needs so many. With over the most it is cut short, and the fit warns of it."""
+    return jnp.minimum((MOST_TERMS - 6) / terms, 1) ** 2
 
 
 def _forward(rates: Stencil, imaginary: Any, start: Any) -> tuple[Array, Any]:
     norm, needed = _interval(rates, imaginary)
-    scale, norm = 2 / norm, norm * share_solved(rates, imaginary)
+    scale, norm = 2 / norm, norm * share_solved(needed)
     count = jnp.nan_to_num(jnp.minimum(needed, MOST_TERMS - 6) / 2 + 3).astype(int)
     angles = np.pi * (np.arange(MOST_TERMS + 2) + 0.5) / (MOST_TERMS + 2)
     cosines = np.cos(np.arange(MOST_TERMS + 2)[:, None] * angles) * 2 / len(angles)

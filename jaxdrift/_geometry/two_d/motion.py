@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdrift._checks.steps.laws.paths import spaced_rows
+from jaxdrift._engine import driver
 from jaxdrift._engine.calls import Call, Job, as_arrays
 from jaxdrift._evidence.weighted import BLOCKS
 from jaxdrift._geometry.two_d import patches
@@ -117,11 +118,17 @@ class Motion(ScoredEvaluator):
     def _batches(self, pairs: Pairs) -> list[patches.Patches]:
         return as_arrays(patches.in_batches(patches.patches_for(self.path, pairs, self.shape)))
 
-    def _each(self, function: Any, batches: list[Any], whole: np.ndarray, light: bool) -> Job[Any]:
-        """Its outputs, each with a first axis of batches."""
-        inputs = as_arrays((whole, patches.Setting(self.guess, LEAST_CHANCE)))
-        outcomes = yield [Call(function, one, None, inputs, light) for one in batches]
-        return zip(*(found for _, found in outcomes), strict=True)
+    def _inputs(self, vector: np.ndarray) -> Any:
+        return as_arrays((self._whole(vector), patches.Setting(self.guess, LEAST_CHANCE)))
+
+    def _scoring(self, batch: patches.Patches, inputs: Any) -> Call:
+        cost = partial(patches.operations, batch)
+        return Call(patches.scores, batch, None, inputs, light=False, cost=cost)
+
+    def expect_programs(self) -> None:
+        inputs = self._inputs(self.mode.vector)
+        driver.expect(self._scoring(self.batches[0], inputs))
+        driver.expect(Call(patches.probabilities, self.batches[0], None, inputs))
 
     def _whole(self, vector: np.ndarray) -> np.ndarray:
         """With zeros for the blocks that this model lacks."""
@@ -130,9 +137,10 @@ class Motion(ScoredEvaluator):
         return whole
 
     def _in_every_block(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
-        each = yield from self._each(patches.scores, batches, self._whole(vector), light=False)
-        found: Any = map(sum, each)
-        return Scores(*found)
+        inputs = self._inputs(vector)
+        outcomes = yield [self._scoring(batch, inputs) for batch in batches]
+        value, gradient, information, _ = map(sum, zip(*(one for _, one in outcomes), strict=True))
+        return Scores(value, gradient, information)
 
     def _summed(self, batches: list[patches.Patches], vector: np.ndarray) -> Job[Scores]:
         value, gradient, information = yield from self._in_every_block(batches, vector)
@@ -193,10 +201,9 @@ class Motion(ScoredEvaluator):
         data, lag = self.path.data, self.lag
         first = np.intersect1d(spaced_rows(data, lag, MOST_CHECKED), first_rows(data, lag))
         pairs = self.path.between(first if len(first) > 1 else self.pairs.first[:MOST_CHECKED], lag)
-        batches = self._batches(pairs)
-        chances, solved = yield from self._each(
-            patches.probabilities, batches, self._whole(vector), light=True
-        )
+        batches, inputs = self._batches(pairs), self._inputs(vector)
+        outcomes = yield [Call(patches.probabilities, one, None, inputs) for one in batches]
+        chances, solved = zip(*(found for _, found in outcomes), strict=True)
         chances = np.reshape(chances, (-1, 2))[: len(pairs.step)]
         return check_steps(self.path, pairs, chances), float(np.mean(solved))
 

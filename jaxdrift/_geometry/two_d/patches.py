@@ -1,5 +1,6 @@
 """Each pair's law, on a lattice of its own about its start, and its score."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,11 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxdrift._geometry.two_d.lattice import (
+    MOST_TERMS,
     GridFields,
     half_grid,
     propagated,
     share_solved,
     stencil,
+    terms_needed,
 )
 from jaxdrift._geometry.two_d.model import EVERY_BLOCK, FLOW, tensor_of
 from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
@@ -38,6 +41,10 @@ LONGEST_SCORE = 300.0
 """A sound pair's gradient has a length of about 30. A longer one is round-off, and is shortened."""
 
 SIDE_BY_SIDE, ROUNDS = 4, 32
+
+TERM_OPERATIONS, FIELD_TERMS = 110, 50
+"""What one term of the series costs at one node, with its gradient, in the floating-point
+operations of a matrix product; and how many terms the fields are worth. Both are measured."""
 
 
 class Patches(NamedTuple):
@@ -143,8 +150,8 @@ def in_batches(patches: Patches) -> list[Patches]:
 
 
 def _solved(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, Array]:
-    """The log of each node's chance, which for a Gaussian cubics interpolate exactly; and the share
-    of the step that was solved."""
+    """The log of each node's chance, which for a Gaussian cubics interpolate exactly; and the terms
+    of the series that the step needs."""
     given = EVERY_BLOCK.split(vectors)
     lines, nodes = EVERY_BLOCK.basis.waves(patches.lines(), jnp), patches.is_open.shape[1]
     with jax.default_matmul_precision("highest"):
@@ -159,7 +166,7 @@ def _solved(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, 
     fields = GridFields(energy, rotation, tensor, given.tilt, patches.spacing, patches.is_open)
     rates, imaginary = stencil(fields)
     chances = propagated(rates, jax.lax.stop_gradient(imaginary), start)
-    return floored_log(chances, setting.floor), share_solved(rates, imaginary)
+    return floored_log(chances, setting.floor), terms_needed(rates, imaginary)
 
 
 def _weights(patches: Patches, places: Any, xp: Namespace = jnp) -> Any:
@@ -170,28 +177,41 @@ def _weights(patches: Patches, places: Any, xp: Namespace = jnp) -> Any:
     return xp.moveaxis(weights / weights.sum(axis=-1, keepdims=True), 2, 0)
 
 
+def _with_terms(patches: Patches, vectors: Array, setting: Setting) -> tuple[Array, Array]:
+    logs, terms = _solved(patches, vectors, setting)
+    found = (patches.arrivals * logs).sum(axis=(1, 2))
+    return found - jnp.log(abs(patches.spacing.prod(axis=1))), terms
+
+
 def log_densities(patches: Patches, vectors: Array, setting: Setting) -> Array:
-    found = (patches.arrivals * _solved(patches, vectors, setting)[0]).sum(axis=(1, 2))
-    return found - jnp.log(abs(patches.spacing.prod(axis=1)))
+    return _with_terms(patches, vectors, setting)[0]
+
+
+def operations(batch: Patches, outputs: tuple[Any, ...]) -> float:
+    """That `scores` took to give these."""
+    return batch.arrivals.size * TERM_OPERATIONS * (FIELD_TERMS + float(outputs[-1]))
 
 
 def scores(
     batch: Patches, _: None, inputs: tuple[Array, Setting]
 ) -> tuple[None, tuple[Array, ...]]:
-    """The log likelihood, its gradient, and the weighted sum of pairs' own gradients squared."""
+    """The log likelihood, its gradient, and the weighted sum of pairs' own gradients squared.
+    With them comes the mean number of terms that were summed."""
     vectors = jnp.tile(inputs[0], (SIDE_BY_SIDE, 1))
 
-    def one(patches: Patches) -> tuple[Array, Array]:
-        values, back = jax.vjp(lambda v: log_densities(patches, v, inputs[1]), vectors)
-        return values, back(jnp.ones_like(values))[0]
+    def one(patches: Patches) -> tuple[Array, Array, Array]:
+        solve = partial(_with_terms, patches, setting=inputs[1])
+        values, back, terms = jax.vjp(solve, vectors, has_aux=True)
+        return values, back(jnp.ones_like(values))[0], terms
 
-    values, each = jax.lax.map(one, batch)
+    values, each, terms = jax.lax.map(one, batch)
     weight, each = batch.weight.ravel(), jnp.nan_to_num(each.reshape(batch.weight.size, -1))
     each *= jnp.minimum(LONGEST_SCORE / jnp.linalg.norm(each, axis=1, keepdims=True), 1)
     return None, (
         product(weight, values.ravel()),
         product(weight, each),
         product(each.T * weight, each),
+        jnp.ceil(jnp.nan_to_num(terms).clip(max=MOST_TERMS).mean()),
     )
 
 
@@ -200,7 +220,7 @@ def probabilities(batch: Patches, _: None, inputs: tuple[Array, Setting]) -> tup
     one in the second given the first. With them comes the share of the step that was solved."""
 
     def one(patches: Patches) -> tuple[Array, Array]:
-        logs, share = _solved(patches, jnp.tile(inputs[0], (SIDE_BY_SIDE, 1)), inputs[1])
+        logs, terms = _solved(patches, jnp.tile(inputs[0], (SIDE_BY_SIDE, 1)), inputs[1])
         halves = half_grid(logs.shape[1]) + 0 * patches.end[:, None]
         places = jnp.concatenate([halves, patches.end[:, None]], axis=1)
         across, along = _weights(patches, places)
@@ -209,6 +229,6 @@ def probabilities(batch: Patches, _: None, inputs: tuple[Array, Setting]) -> tup
             2 * (places[:, -1:] - places[:, :-1]) * jnp.sign(patches.spacing[:, None]) + 0.5, 0, 1
         )
         laws = jnp.stack([density[:, :-1, :-1].sum(axis=2), density[:, -1, :-1]], axis=-1)
-        return (laws * below).sum(axis=1) / (laws.sum(axis=1) + 1e-300), share
+        return (laws * below).sum(axis=1) / (laws.sum(axis=1) + 1e-300), share_solved(terms)
 
     return None, jax.lax.map(one, batch)

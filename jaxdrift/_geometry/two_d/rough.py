@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrift._checks.grades.doubts import ENERGY_LIMITS
+from jaxdrift._checks.grades.doubts import ENERGY_LIMITS, RATE_LIMITS
 from jaxdrift._checks.grades.energy import RELAXATIONS
 from jaxdrift._checks.steps.residuals import Test, outcome
 from jaxdrift._evidence.evidence import Evidence
@@ -48,10 +48,26 @@ def _with_density_test(
         return checks
     miss = fields.from_histogram(evidence, HISTOGRAM_SIDES[1]).beyond_chance()
     message = f"Its free energy is {miss:.2g} kT from the histogram's, beyond chance."
-    test = Test("density", miss, BENT, 0.0, message)
+    advice = ROUND_A_HOLE if evidence.oscillation else ADVICE
+    return _with(Test("density", miss, BENT, 0.0, message), checks, advice)
+
+
+def from_the_markov_model(time: float, evidence: Evidence) -> float:
+    """The factor between a slowest time and that model's."""
+    found = evidence.implied_time
+    return max(time / found.time, found.time / time) if found else 1.0
+
+
+def _with_markov_test(checks: dict[str, Any], time: float, evidence: Evidence) -> dict[str, Any]:
+    """For the first lag, which would otherwise stand unless the next two showed a plain change."""
+    factor = from_the_markov_model(time, evidence)
+    message = f"Its slowest time is a factor of {factor:.2g} from the Markov model's."
+    return _with(Test("markov_model", factor, RATE_LIMITS[1], 0.0, message), checks, ADVICE)
+
+
+def _with(test: Test, checks: dict[str, Any], advice: str) -> dict[str, Any]:
     if test.passed:
         return checks
-    advice = ROUND_A_HOLE if evidence.oscillation else ADVICE
     failed = outcome([test], checks["steps"], advice)
     return failed | {"tests": checks["tests"] + failed["tests"]}
 
@@ -66,10 +82,14 @@ def rough_answers(motion: Motion, checks: dict[str, Any], evidence: Evidence) ->
     blocks = layout.reported(vectors, np) | {"flow": given.flow if layout.rotating else None}
     draws = Draws.of(motion.problem, theta=given.theta, samples={}, **blocks)
     step, nodes = draws.units.step, Nodes(draws)
-    times = [1 / one.modes(1)[0][0].real for one in nodes.generators(draws)]
+    central = next(nodes.generators(draws.central()))
+    rates = central.slowest_rates_nearby([central, *nodes.generators(draws)]).real
+    times = -np.log(rates[0]) - (rates[1:] - rates[1:].mean()) / rates[0]
     energy = potential(draws, path.y[:: len(path.y) // POINTS + 1])[0]
     sigma = np.linalg.det(2 * diffusion(draws)[0]) ** 0.25
-    times, sigma, energy = (_restored(one) for one in (np.log(times), np.log(sigma), energy))
+    times, sigma, energy = (_restored(one) for one in (times, np.log(sigma), energy))
+    if motion.lag == 1:
+        checks = _with_markov_test(checks, float(step / rates[0]), evidence)
     return Rough(
         rows=motion.lag,
         time=step,

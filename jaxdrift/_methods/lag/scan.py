@@ -8,8 +8,10 @@ from jaxdrift._checks.changing import CHANGE_LIMITS
 from jaxdrift._checks.steps.residuals import LEAST_PAIRS
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
+from jaxdrift._methods.cost import SCAN, Budget
 from jaxdrift._methods.lag import plateau
 from jaxdrift._methods.lag.rough import Rough
+from jaxdrift._notices import Notice
 from jaxdrift._problem.increments import first_rows
 from jaxdrift._progress import Watcher
 from jaxdrift._results.estimates import LEVEL, estimate
@@ -33,6 +35,8 @@ class Fitter(Protocol):
     """What a scan needs of a geometry."""
 
     data: Observations
+    budget: Budget
+    lag_operations: float
 
     def rough_fit(self, lag: int) -> Job[Rough]: ...
 
@@ -40,7 +44,7 @@ class Fitter(Protocol):
 
     def change_within(self, lag: int) -> float: ...
 
-    def lags_to_try(self) -> tuple[int, float]: ...
+    def lags_to_try(self, first: Rough) -> tuple[int, float]: ...
 
 
 def _extended(fitter: Fitter, scan: list[Rough], lag: int) -> Job[list[Rough] | None]:
@@ -59,9 +63,11 @@ def _extended(fitter: Fitter, scan: list[Rough], lag: int) -> Job[list[Rough] | 
 
 
 def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Rough], int | None]]:
-    scan, lag, (second, longest) = [], 1, fitter.lags_to_try()
+    scan, lag, budget = [], 1, fitter.budget
     while True:
         watch(f"Trying lag {lag:,}", 0, 0)
+        before = budget.spent
+        budget.charge(fitter.lag_operations)
         longer = yield from _extended(fitter, scan, lag)
         if not longer or (scan and not longer[-1].is_determined):
             return scan, 0 if first_only else plateau.best_of(scan)
@@ -71,14 +77,28 @@ def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Ro
             return scan, None
         if index is not None and scan[-1].rows >= plateau.horizon(scan[index]):
             return scan, index
-        lag = 2 * lag if lag > 1 or plateau.is_markovian(fit) else second
+        second, longest = fitter.lags_to_try(scan[0])
+        lag = 2 * lag if lag > 1 else second
         pairs = len(first_rows(fitter.data, lag)) / lag
         # Past the slowest relaxation, a fitted time scale only follows the lag.
         served = any(map(plateau.is_markovian, scan))
         outlasted = lag > longest or (fit.time > np.median(fit.timescale) and served)
         outrun = fitter.change_within(lag) > CHANGE_LIMITS[not served]
-        if pairs < LEAST_PAIRS or outlasted or outrun or fit.is_last or not fit.is_determined:
+        ended = pairs < LEAST_PAIRS or outlasted or outrun or fit.is_last or not fit.is_determined
+        # The next lag will cost about as much as the last.
+        if not ended and 2 * budget.spent - before > SCAN:
+            budget.cuts.append(_cut_short(fit.rows, lag))
+            ended = True
+        if ended:
             return scan, 0 if first_only else plateau.best_of(scan)
+
+
+def _cut_short(last: int, following: int) -> Notice:
+    return Notice(
+        "budget",
+        f"To keep the wait short, the scan ended at lag {last:,}. Longer lags might fit better, or "
+        f"give slower rates. To try the next, pass lag={following} (--lag {following}).",
+    )
 
 
 def scan_lags(fitter: Fitter, watch: Watcher, first_only: bool = False) -> Job[Choice]:
@@ -88,7 +108,13 @@ def scan_lags(fitter: Fitter, watch: Watcher, first_only: bool = False) -> Job[C
     index = max(tested, default=0) if found is None else found
     time, sigma, energy = plateau.errors_left(scan, index)
     entries = tuple(map(_entry, scan))
-    lag = Lag(scan[index].rows, _reason(scan, found), entries, found is not None, energy)
+    lag = Lag(
+        scan[index].rows,
+        _reason(scan, found, bool(fitter.budget.cuts)),
+        entries,
+        found is not None,
+        energy,
+    )
     widening = {name: size for name, size in (("time", time), ("sigma", sigma)) if size}
     return Choice(lag, widening, scan[: index + 1])
 
@@ -103,12 +129,14 @@ def _entry(fit: Rough) -> dict[str, Any]:
     }
 
 
-def _reason(scan: list[Rough], found: int | None) -> str:
-    if found is None and len(scan) == 1:
+def _reason(scan: list[Rough], found: int | None, cut_short: bool) -> str:
+    if found is None and len(scan) == 1 and not cut_short:
         return "The series is no diffusion from row to row, and allows no longer lag."
     if found is None:
         return f"No lag up to {scan[-1].rows:,} rows makes the series a diffusion."
     memory = "The series has memory at shorter lags." if found else "The series shows no memory."
+    if cut_short:
+        return f"{memory} Of the lags that there was time for, this one did best."
     if found == len(scan) - 1:
         return f"{memory} It is too short, or forgets too fast, for a longer lag to be tried."
     if plateau.moves_plainly(scan, found):

@@ -64,10 +64,10 @@ def spaced(vectors: Vectors, count: int) -> Vectors:
     return vectors[np.linspace(0, len(vectors) - 1, count).round().astype(int)]
 
 
-def using_share(draws: Draws, share: float, cause: str) -> Draws:
+def using_share(draws: Draws, share: float, cause: str, cure: str = "") -> Draws:
     """With a warning, if the likelihood left out part of the series."""
     message = (
         f"Only {100 * share:.2g}% of the series was used, evenly spaced, since {cause}. The "
-        "intervals are those of that part, and so wider than all of it could give."
+        f"intervals are those of that part, and so wider than all of it could give.{cure}"
     )
     return draws.noting(Notice("thinned", message) if share < 1 else None, share_of_series=share)

@@ -67,8 +67,8 @@ class SurrogateMethod(Method):
 
     def sweep_operations(self, chains: Chains) -> float:
         effort, (evaluator, mode) = chains.sampler.effort, self.surrogate
-        # A round's cost grows about as the square of the model's size, from that of 64 functions.
-        moves = effort.rounds * max(len(mode.vector) / 64, 1) ** 2 * ROUND_OPERATIONS
+        # A round's cost grows about as the square of the model's size, from that of 128 functions.
+        moves = effort.rounds * max(len(mode.vector) / 128, 1) ** 2 * ROUND_OPERATIONS
         if not self.exact:
             return moves
         steps = 1 + effort.extra_steps + effort.local_steps * warmup.is_local(chains)

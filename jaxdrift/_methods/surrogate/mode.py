@@ -4,6 +4,7 @@ Second derivatives are differences of gradients. They only shape a proposal, so 
 costs no accuracy, and nothing but the gradient has to be compiled.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxdrift._engine import driver
 from jaxdrift._engine.calls import Call, Job, as_arrays, once
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.target import Target
+from jaxdrift._methods.cost import ROUND_OPERATIONS
 from jaxdrift._methods.surrogate.search import Found, Plan, search
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
 from jaxdrift._model.parameters import Layout
@@ -59,12 +61,19 @@ def most_probes(size: int) -> int:
     return max(size + 1, LEAST_PROBES)
 
 
+def _cost(target: Target) -> Callable[[Found], float]:
+    """A gradient adds large matrix products, which run so fast that it counts as one value."""
+    each = round(target.likelihood.operations() + ROUND_OPERATIONS)
+    return lambda found: each * int(found.evaluations)
+
+
 def _climbed(target: Target, mode: Mode) -> Job[Found]:
     size = len(mode.vector)
     precision = np.divide(1, mode.variance, out=np.zeros(size), where=mode.variance > 0)
     precision[target.extras] = 0
     origin, points = mode.vector * (mode.variance > 0), np.zeros((most_probes(size), size))
-    return once(search, target, Plan(origin, mode.root(), precision, GRADIENTS, points, 0))
+    plan = Plan(origin, mode.root(), precision, GRADIENTS, points, 0)
+    return once(search, target, plan, _cost(target))
 
 
 def evaluate(
@@ -85,7 +94,8 @@ def evaluate(
         )
         for share in shares
     )
-    outcomes = yield [Call(search, target, None, as_arrays(plan)) for plan in plans]
+    cost = _cost(target)
+    outcomes = yield [Call(search, target, None, as_arrays(plan), cost=cost) for plan in plans]
     parts = [
         (found.values[: len(share)], found.gradients[: len(share)])
         for (_, found), share in zip(outcomes, shares, strict=True)

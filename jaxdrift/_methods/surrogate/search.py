@@ -38,12 +38,14 @@ class Plan(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best point and whether it is the top; the likelihood and its gradient at each probe."""
+    """The best point and whether it is the top; the likelihood and its gradient at each probe; and
+    how many gradients all that took."""
 
     vector: Any
     arrived: Any
     values: Any
     gradients: Any
+    evaluations: Any
 
 
 class _Descent(NamedTuple):
@@ -105,12 +107,13 @@ def search(target: Target, _: None, plan: Plan) -> tuple[None, Found]:
     u, zero = jnp.zeros_like(plan.origin), jnp.zeros((), points.dtype)
     start = _Descent(u, zero, u, zero, zero, _LBFGS.init(u), jnp.array(0), plan.budget == 0)
     table = jnp.zeros((len(points), len(u) + 1), points.dtype)
-    descent, _probed, table = jax.lax.while_loop(
+    descent, probed, table = jax.lax.while_loop(
         lambda carry: ~carry[0].done | (carry[1] < plan.probes),
         evaluate,
         (start, jnp.array(0), table),
     )
-    return None, Found(point(descent.u), descent.spent < plan.budget, table[:, -1], table[:, :-1])
+    arrived, evaluations = descent.spent < plan.budget, descent.spent + probed
+    return None, Found(point(descent.u), arrived, table[:, -1], table[:, :-1], evaluations)
 
 
 def log_densities(

@@ -1,6 +1,6 @@
 """A diffusion on a grid, in any dimension: its slow modes, its stationary law and its passages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -19,6 +19,9 @@ SPARE_MODES = 4
 
 LEAST_RATE = 1e-10
 """As a share of a typical node's rate. Rounding errors hide a slower one."""
+
+NEAR = 1e-4
+"""As a share of a rate: the shift from it, at which two solves give its left eigenvector."""
 
 LOST = 1e-14
 """The chance that a path is lost at a move. Without it, a well over 30 kT deep could make a matrix
@@ -77,6 +80,14 @@ class Generator:
         order = np.argsort(-np.real(values), kind="stable")[1 : count + 1]
         rates = np.maximum(-np.real(values)[order], least) - 1j * np.imag(values)[order]
         return rates, functions[:, order]
+
+    def slowest_rates_nearby(self, others: Iterable["Generator"]) -> np.ndarray:
+        """Of generators that differ little from this one, to first order in that."""
+        (rate,), functions = self.modes(1)
+        factors = _factored(-(1 + NEAR) * rate * sparse.eye_array(self.size) - self.rates.T)
+        right = functions[:, 0]
+        left = factors.solve(factors.solve(self.density * right.conj() + 0j))
+        return np.array([-left @ (one.rates @ right) for one in others]) / (left @ right)
 
     def _nearest(self, shift: float, count: int) -> tuple[np.ndarray, np.ndarray]:
         inverse = linalg.LinearOperator(self.rates.shape, self._solver(shift), dtype=float)  # pyright: ignore[reportCallIssue]
