@@ -13,8 +13,8 @@ from jaxdrift._api.fit import observed
 from jaxdrift._cli.flags import OBSERVE, READ, Flags, among
 from jaxdrift._cli.terminal import as_flags
 from jaxdrift._data.series import Series
-from jaxdrift._engine.checkpoint import fingerprint
 from jaxdrift._fit.job import data_digest
+from jaxdrift._model.pytree import fingerprint
 from jaxdrift._notices import InputError
 from jaxdrift._readers.loading import data_columns
 from jaxdrift._readers.options import Options

@@ -20,6 +20,7 @@ import numpy as np
 from jaxdrift._devices import platform
 from jaxdrift._engine.records import Record
 from jaxdrift._files import replacing
+from jaxdrift._model.pytree import fingerprint
 from jaxdrift._notices import InputError, Notice
 
 FORMAT_VERSION = 2
@@ -39,18 +40,6 @@ SAMPLER = (
 """The layers whose code decides the draws. The checks do, since they choose the lag."""
 INTERVAL = 2.0
 """Seconds between writes, at the least. Writing also never takes over a tenth of the time."""
-
-
-def fingerprint(tree: Any) -> str:
-    """A digest of nested arrays, numbers and strings."""
-    digest = hashlib.sha256()
-    for path, leaf in jax.tree.flatten_with_path(tree, is_leaf=lambda leaf: leaf is None)[0]:
-        digest.update(jax.tree_util.keystr(path).encode())
-        if leaf is None or isinstance(leaf, str):
-            digest.update(repr(leaf).encode())
-        else:
-            digest.update(np.ascontiguousarray(leaf, dtype=float).data)
-    return digest.hexdigest()
 
 
 class Checkpoint:

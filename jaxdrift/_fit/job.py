@@ -8,12 +8,13 @@ import numpy as np
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
 from jaxdrift._engine.chains import Chains
-from jaxdrift._engine.checkpoint import Checkpoint, fingerprint
+from jaxdrift._engine.checkpoint import Checkpoint
 from jaxdrift._fit.analysis import Analysis
 from jaxdrift._fit.assess import assess
 from jaxdrift._fit.route import choose_route
 from jaxdrift._geometry.choose import geometry_of
 from jaxdrift._methods.sampling import as_draws, sample
+from jaxdrift._model.pytree import fingerprint
 from jaxdrift._notices import Notice
 from jaxdrift._problem.options import Options
 from jaxdrift._progress import Watcher

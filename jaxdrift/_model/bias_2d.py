@@ -9,7 +9,8 @@ from jaxtyping import Float
 
 from jaxdrift._model.bias import Addable, Harmonic, parts_of, summed
 from jaxdrift._model.changing import Hills, Opes
-from jaxdrift._model.in_force import sums_in_force, unbounded
+from jaxdrift._model.hill_grids import Knots, tables_in_force
+from jaxdrift._model.in_force import unbounded
 from jaxdrift._model.product import mesh
 from jaxdrift._model.pytree import pytree
 from jaxdrift._model.tables import between
@@ -101,12 +102,14 @@ def on_grids(
         elif isinstance(part, Tabulated2D):
             add(part.energies, slice(None))
         else:
-            shape = _shape_for(part, units)
-            knots = np.stack(np.meshgrid(*_knots(units, shape), indexing="ij"), axis=-1)
-            points = units.place(knots).reshape(-1, 2)
-            for which, sums, rows in sums_in_force(part, moments, points, frame):
+            standard = _knots(units, _shape_for(part, units))
+            knots = [
+                Knots(units.origin[k] + units.length[k] * y, units.length[k] if closed else None)
+                for k, (y, closed) in enumerate(zip(standard, units.periodic, strict=True))
+            ]
+            for which, sums, rows in tables_in_force(part, moments, knots):
                 for some in np.array_split(np.arange(len(rows)), len(rows) // len(sums) + 1):
-                    add(sums[rows[some]].reshape(-1, *shape), which[some])
+                    add(sums[rows[some]], which[some])
     return total
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxdrift._model.arrays import AnyArray, Namespace, Number
 from jaxdrift._model.bias import bias_slope, parts_of
 from jaxdrift._model.changing import Hills, Moving, Opes, Staged, in_order
+from jaxdrift._model.hill_grids import Knots, tables_in_force
 from jaxdrift._model.pytree import is_traced
 
 SAME_MOMENT = 1e-3
@@ -94,7 +95,7 @@ def _between(table: Any, row: Any, place: Any, xp: Namespace) -> Any:
 
 def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp: Namespace) -> Any:
     """At each moment's own places."""
-    hills, knots = in_order(hills, xp), KNOTS[1]
+    knots = KNOTS[1]
     if len(hills.times) and not is_traced(hills.widths, frame):
         narrow = np.quantile(hills.widths, 0.1)
         knots = int(np.clip(KNOTS_PER_WIDTH * frame.length / narrow, *KNOTS))
@@ -102,9 +103,13 @@ def hill_energies(hills: Hills | Opes, moments: Any, x: Places, frame: Frame, xp
     place = (share if frame.period is None else share % 1) * knots
     grid = frame.origin + frame.length * xp.linspace(0, 1, knots + 1)
     if xp is not np:
+        hills = in_order(hills, xp)
         counts = xp.searchsorted(hills.times, moments, side="right")
         return _between(next(_running_sums(hills, grid, frame, xp))[1], counts, place, xp)
-    for which, sums, rows in sums_in_force(hills, moments, grid, frame):
+    closed = frame.period is not None
+    even = Knots(grid[: len(grid) - closed], float(frame.length) if closed else None)
+    for which, sums, rows in tables_in_force(hills, moments, [even]):
+        sums = np.hstack([sums, sums[:, :1]]) if closed else sums
         place[:, which] = _between(sums, rows, place[:, which], np)
     return place
 

@@ -1,6 +1,7 @@
 """Frozen dataclasses as pytrees, and checks that tolerate traced values."""
 
 import dataclasses
+import hashlib
 import math
 import numbers
 from typing import Any, TypeVar, dataclass_transform
@@ -74,3 +75,15 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not (isinstance(value, str) and value in choices):
         listed = ", ".join(f'"{choice}"' for choice in choices)
         raise InputError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def fingerprint(tree: Any) -> str:
+    """A digest of nested arrays, numbers and strings."""
+    digest = hashlib.sha256()
+    for path, leaf in jax.tree.flatten_with_path(tree, is_leaf=lambda leaf: leaf is None)[0]:
+        digest.update(jax.tree_util.keystr(path).encode())
+        if leaf is None or isinstance(leaf, str):
+            digest.update(repr(leaf).encode())
+        else:
+            digest.update(np.ascontiguousarray(leaf, dtype=float).data)
+    return digest.hexdigest()

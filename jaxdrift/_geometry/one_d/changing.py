@@ -15,7 +15,7 @@ from jaxdrift._geometry.one_d.evaluator import DriftEvaluator, energy_design, ta
 from jaxdrift._likelihood.pairwise import Batch, Linear, Pairwise, Scores, pairwise_layout, scores
 from jaxdrift._likelihood.rings import energy_table, extent_for
 from jaxdrift._methods.surrogate.blocks import Blocks, measure_of
-from jaxdrift._methods.surrogate.evaluator import Vectors, using_share
+from jaxdrift._methods.surrogate.evaluator import Vectors, more_pairs, using_share
 from jaxdrift._methods.surrogate.fisher import climb, quadratic
 from jaxdrift._methods.surrogate.mode import Mode, with_prior
 from jaxdrift._model.priors import LOG_SIGMA2, SIGMA_BASIS
@@ -115,8 +115,7 @@ class Scoring(DriftEvaluator):
     def review(self, draws: Draws, vectors: Vectors, mode: Mode) -> Job[Draws]:
         share = min(self.problem.lag / self.problem.every, 1.0)
         cause = "each pair has a bias of its own, and costs a solve"
-        cure = f' For more, pass method="laplace" (--method laplace) and lag={self.problem.lag}.'
-        draws = using_share(draws, share, cause, cure * (draws.settings["lag"] == "auto"))
+        draws = using_share(draws, share, cause, more_pairs(draws))
         centre, data = vectors.mean(axis=0), draws.observations
         each = yield from self.by_stretch(centre)
         of_sigma = self.with_sigma_prior(centre, Scores(0.0, 0 * centre, 0 * mode.stats.gram))

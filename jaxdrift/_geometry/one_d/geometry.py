@@ -26,10 +26,10 @@ from jaxdrift._geometry.one_d.changing import DEFAULT_PAIRS, MOST_PAIRS
 from jaxdrift._geometry.one_d.evaluator import energy_design
 from jaxdrift._geometry.one_d.exact import Exact
 from jaxdrift._geometry.one_d.regression import with_likelier_prior
-from jaxdrift._geometry.one_d.rough import RoughFitter
+from jaxdrift._geometry.one_d.rough import MOST_PAIRWISE, RoughFitter
 from jaxdrift._geometry.one_d.sigma import choose_sigma, like, noise_advice
 from jaxdrift._geometry.one_d.stationary import Positions, pose_positions, without_motion
-from jaxdrift._methods.cost import DEAR, MISFIT_BUDGET, OPERATIONS_PER_SECOND
+from jaxdrift._methods.cost import DEAR, MISFIT_BUDGET
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._methods.lag.scan import Choice
 from jaxdrift._methods.surrogate.method import SurrogateMethod
@@ -47,16 +47,21 @@ from jaxdrift._results.lags import Lag
 WORTH_TRYING = DEAR / 2
 """One evaluation of the windows' exact likelihood. A fit of that cost takes about half a minute."""
 
+LAG_OPERATIONS, PAIR_OPERATIONS = 4e9, 4e6
+"""What the host does for a rough fit; and more for each pair that is checked by itself."""
+
 TOLERATED_SCATTER = 1.5
 """The factor by which windows' errors may exceed their own noise, and still be a diffusion's."""
 
 
 class OneCoordinate(Geometry):
-    answers, lag_operations = CurveAnswers, 0.2 * OPERATIONS_PER_SECOND
+    answers = CurveAnswers
 
     def __init__(self, data: Observations, options: Options) -> None:
         super().__init__(cleaned(data, options), options)
         self.fitter = RoughFitter(self.data, options)
+        solved = self.data.changing * min(len(self.data.values), MOST_PAIRWISE)
+        self.lag_operations = LAG_OPERATIONS + PAIR_OPERATIONS * solved
         self.at_rest = self.data.windowed and self._has_boltzmann_law(self.data, options)
         # Values that were said to have no period may have been seen to have one.
         self.wraps = data.period is None and any(one.code == "period" for one in data.warnings)

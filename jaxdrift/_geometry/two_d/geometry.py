@@ -15,7 +15,7 @@ from jaxdrift._geometry.base import Geometry, Route
 from jaxdrift._geometry.two_d.answers import SurfaceAnswers
 from jaxdrift._geometry.two_d.chart import chart_of
 from jaxdrift._geometry.two_d.model import model_of
-from jaxdrift._geometry.two_d.motion import Motion
+from jaxdrift._geometry.two_d.motion import MOST_PAIRS, Motion
 from jaxdrift._geometry.two_d.rough import from_the_markov_model, rough_answers
 from jaxdrift._geometry.two_d.stationary import Occupancy
 from jaxdrift._geometry.two_d.trajectory import Trajectory
@@ -75,7 +75,8 @@ class TwoCoordinates(Geometry):
     def _motion(self, lag: int) -> Motion:
         if lag not in self.lags:
             last = self.lags[max(self.lags)] if self.lags else None
-            self.lags[lag] = Motion(self.path, lag, self.equilibrium, last)
+            most = MOST_PAIRS * (1 if self.options.any_route else 2)
+            self.lags[lag] = Motion(self.path, lag, self.equilibrium, last, most)
             self.lags[lag].expect_programs()
             self.evidence.work_out()
         return self.lags[lag]

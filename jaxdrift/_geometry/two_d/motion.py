@@ -25,7 +25,7 @@ from jaxdrift._geometry.two_d.trajectory import Pairs, Trajectory
 from jaxdrift._kernels.cholesky import Gaussian
 from jaxdrift._likelihood.pairwise import Scores
 from jaxdrift._methods.surrogate.blocks import Blocks, measure_of
-from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, using_share
+from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, more_pairs, using_share
 from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb, quadratic, tied
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
@@ -36,7 +36,7 @@ from jaxdrift._results.draws import Draws
 
 MOST_PAIRS, SAMPLED_PAIRS = 5000, 3000
 """Past the first, pairs are pooled by their starts. Under a bias or at uneven steps they cannot be,
-and evenly spaced ones are taken, up to twice as many."""
+and evenly spaced ones are taken: so many by default, or twice as many if a lag was named."""
 
 STALE = 0.05
 """The curvature is found anew once the typical pair's log density has moved by its root."""
@@ -64,12 +64,17 @@ LEAST_SOLVED = 0.95
 
 class Motion(ScoredEvaluator):
     """Of one lag's pairs. `like` is that of another lag, whose parameters, program and mode it
-    takes over."""
+    takes over. At `most` so many pairs are solved one by one."""
 
     centrings = (0, 0, 0)
 
     def __init__(
-        self, path: Trajectory, lag: int, equilibrium: bool, like: "Motion | None"
+        self,
+        path: Trajectory,
+        lag: int,
+        equilibrium: bool,
+        like: "Motion | None",
+        most: int = MOST_PAIRS,
     ) -> None:
         self.path, self.lag, self.climbed = path, lag, False
         if len(first_rows(path.data, lag)) < 4:
@@ -78,7 +83,7 @@ class Motion(ScoredEvaluator):
         self.shape = patches.shape_for(path, pairs)
         if like:
             self.shape = self.shape._replace(nodes=like.shape.nodes)
-        self._arrange(pairs)
+        self._arrange(pairs, most)
         # With pairs enough to pool, the horseshoe's tails gain nothing, and would stall the chains.
         self.problem = model_of(
             path.data, path.units, lag, equilibrium, "normal" if self.sampled else "horseshoe"
@@ -99,7 +104,7 @@ class Motion(ScoredEvaluator):
         )
         self._curvature: tuple[np.ndarray, np.ndarray] | None = None
 
-    def _arrange(self, pairs: Pairs) -> None:
+    def _arrange(self, pairs: Pairs, most: int) -> None:
         path, usual = self.path, np.isclose(pairs.step, np.median(pairs.step))
         self.sampled, self.share = [], 1.0
         alike = usual.mean() > 0.5 and not (path.data.biased or path.data.uneven)
@@ -109,7 +114,7 @@ class Motion(ScoredEvaluator):
             self.sampled = self._batches(path.sample(self.pairs, SAMPLED_PAIRS))
             self.batches = as_arrays(patches.in_batches(solved))
         else:
-            every = -(-len(usual) // (2 * MOST_PAIRS))
+            every = -(-len(usual) // most)
             self.share = min(1 / (every * float(pairs.weight[0])), 1.0)
             weight = np.minimum(every * pairs.weight, 1)
             self.pairs = pairs._replace(weight=weight).rows(np.s_[::every])
@@ -260,9 +265,8 @@ class Motion(ScoredEvaluator):
         if not (self.problem.equilibrium or any(self.target.driven)):
             unseen = yield from self._unseen_rotation(vectors.mean(axis=0))
             draws = draws.noting(unseen_rotation=unseen)
-        draws = using_share(
-            draws, self.share, "each pair costs a solve under a bias or uneven steps"
-        )
+        cause = "each pair costs a solve under a bias or uneven steps"
+        draws = using_share(draws, self.share, cause, more_pairs(draws))
         return dataclasses.replace(draws, checks=checks).noting(
             pooled=bool(self.sampled),
             rotation_fitted=self.target.rotating or any(self.target.driven),

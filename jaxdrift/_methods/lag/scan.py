@@ -107,6 +107,9 @@ def scan_lags(fitter: Fitter, watch: Watcher, first_only: bool = False) -> Job[C
     tested = (i for i, fit in enumerate(scan) if fit.pairs >= FALLBACK_PAIRS)
     index = max(tested, default=0) if found is None else found
     time, sigma, energy = plateau.errors_left(scan, index)
+    if fitter.budget.cuts:
+        # No later lag is left to show that a drift in the slowest time was chance.
+        time = max(time, abs(next(plateau.changes(scan[index], scan[-1])).size))
     entries = tuple(map(_entry, scan))
     lag = Lag(
         scan[index].rows,

@@ -64,6 +64,12 @@ def spaced(vectors: Vectors, count: int) -> Vectors:
     return vectors[np.linspace(0, len(vectors) - 1, count).round().astype(int)]
 
 
+def more_pairs(draws: Draws) -> str:
+    """The advice that lifts a default fit's limit on the pairs that it solves."""
+    rows = draws.lag.rows
+    return f" For more of it, pass lag={rows} (--lag {rows})." * (draws.settings["lag"] == "auto")
+
+
 def using_share(draws: Draws, share: float, cause: str, cure: str = "") -> Draws:
     """With a warning, if the likelihood left out part of the series."""
     message = (
