@@ -30,6 +30,27 @@ def test_notebook(path, tmp_path, monkeypatch):
     assert not re.search(r"\bnan\b", "\n".join(texts), re.IGNORECASE)
 
 
+def test_a_notebook_shows_a_progress_line_that_moves_and_then_goes():
+    code = """
+import time
+from jaxdrift._progress import progress_bar
+with progress_bar(True, "Reading") as watch:
+    watch("Sampling", 1, 4)
+    time.sleep(3)
+"""
+    notebook, shown = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), []
+
+    class Watching(nbclient.NotebookClient):
+        def process_message(self, message, *where):
+            shown.append(message["content"].get("data", {}).get("text/plain"))
+            return super().process_message(message, *where)
+
+    Watching(notebook).execute()
+    lines = list(dict.fromkeys(line for line in shown if line is not None))
+    assert (lines[0], lines[-1]) == ("Reading", "")
+    assert len([line for line in lines if line.startswith("Sampling, 25%: 0:00:0")]) > 1
+
+
 def test_the_papers_experiments_in_quick_mode(tmp_path):
     angles = np.cumsum(np.random.default_rng(0).normal(0, 0.5, 2000)) % (2 * np.pi)
     np.savetxt(tmp_path / "angles.txt", angles)

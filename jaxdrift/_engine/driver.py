@@ -22,6 +22,10 @@ _ready: set[Hashable] = set()
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 _background = Threads(2)
 
+tracing = threading.Lock()
+"""Tracing is Python, so threads only slow each other down. In turn, the first program reaches the
+compiler sooner."""
+
 
 def vectorised() -> bool:
     """Threads serve one CPU device best. Anything else is sharded."""
@@ -39,7 +43,9 @@ def _compile(call: Call) -> None:
     signature = call.signature()
     with _compiling[signature], jax.enable_x64(True):
         if signature not in _ready:
-            compiled(call.function, call.light).lower(*call.arguments).compile()
+            with tracing:
+                lowered = compiled(call.function, call.light).lower(*call.arguments)
+            lowered.compile()
             _ready.add(signature)
 
 

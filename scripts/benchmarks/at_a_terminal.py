@@ -7,7 +7,7 @@ import select
 import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 STYLES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[━╸╺]")
@@ -25,7 +25,10 @@ class Watched(NamedTuple):
     output: str
 
 
-def watch(command: Sequence[Any], interrupt_at: float | None = None, **options: Any) -> Watched:
+def watch(
+    command: Sequence[Any], interrupts: Callable[[float], bool] | None = None, **options: Any
+) -> Watched:
+    """`interrupts` says, from the seconds so far, whether to press Ctrl-C."""
     screen, terminal = pty.openpty()
     options["env"] = options.get("env", os.environ) | {"TERM": "xterm", "COLUMNS": "200"}
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
@@ -39,7 +42,7 @@ def watch(command: Sequence[Any], interrupt_at: float | None = None, **options: 
     while True:
         now = time.perf_counter()
         longest = max(longest, now - changed)
-        if interrupt_at is not None and pressed is None and now - began > interrupt_at:
+        if interrupts and pressed is None and interrupts(now - began):
             process.send_signal(signal.SIGINT)
             pressed = now
         if not select.select([screen], [], [], 0.05)[0]:

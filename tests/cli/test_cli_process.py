@@ -67,6 +67,23 @@ def test_ctrl_c_ends_a_fit_without_a_traceback(finished):
     assert not (finished["cwd"] / "long").exists()
 
 
+@pytest.mark.examples
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no pseudo-terminals")
+def test_a_terminal_shows_each_stage_and_ctrl_c_keeps_the_checkpoint(finished):
+    from scripts.benchmarks.at_a_terminal import watch
+
+    whole = watch([*FIT, "--out=whole"], **finished)
+    stages = "Starting", "Reading", "Grading", "Writing the report", "Wrote"
+    places = [whole.output.index(stage) for stage in stages]
+    assert (whole.status, places) == (0, sorted(places))
+    long = [*FIT, "--chains=2", "--warmup=5000000", "--out=cut", "--checkpoint=kept"]
+    cut = watch(long, lambda seconds: any(finished["cwd"].glob("kept/stage-*")), **finished)
+    assert (cut.status, "Warming up" in cut.output) == (130, True)
+    assert not (finished["cwd"] / "cut").exists()
+    assert any(finished["cwd"].glob("kept/stage-*"))
+    assert not any(finished["cwd"].glob("kept/.partial*"))
+
+
 def test_compiled_code_is_kept_for_the_next_run(finished):
     assert any((finished["cwd"] / "cache/jaxdrift").iterdir())
 

@@ -8,7 +8,10 @@ from cases import wavy
 
 import jaxdrift as jd
 from jaxdrift._data.observe import observe
+from jaxdrift._engine import driver
 from jaxdrift._fit.analysis import Analysis
+from jaxdrift._geometry.one_d.geometry import OneCoordinate
+from jaxdrift._methods.lag import scan
 from jaxdrift._problem.options import Options
 from jaxdrift._problem.problem import pose
 from scripts.systems import drifts, memory_systems
@@ -108,3 +111,23 @@ def test_overlapping_pairs_are_not_counted_as_independent():
     lagged, thinned = (jd.fit(x, **options, **how) for how in ({"lag": 5}, {"stride": 5}))
     assert lagged.samples["sigma"].std() == pytest.approx(thinned.samples["sigma"].std(), rel=0.3)
     assert lagged.samples["sigma"].mean() == pytest.approx(1, abs=0.06)
+
+
+def test_a_scan_that_the_budget_cuts_short_says_so_and_claims_no_good_time(angles, monkeypatch):
+    monkeypatch.setattr(scan, "SCAN", 2e10)
+    post = jd.fit(angles, **ANGLE)
+    last = post.summary()["lag"]["scan"][-1]["rows"]
+    (message,) = (notice.message for notice in post.warnings if notice.code == "budget")
+    assert last <= 8
+    assert f"--lag {2 * last})" in message
+    assert post.timescales()[0]["grade"] != "good"
+
+
+def test_the_work_that_is_counted_does_not_depend_on_the_cores(angles, monkeypatch):
+    def spent(lanes):
+        monkeypatch.setattr(driver, "lanes", lambda: lanes)
+        geometry = OneCoordinate(observe(angles, dt=1, period=2 * np.pi), Options("auto"))
+        driver.run_job(geometry.budget.charged(geometry.rough_fit(128)), driver.one_by_one)
+        return geometry.budget.spent
+
+    assert spent(1) == spent(5) > 0

@@ -167,3 +167,17 @@ def test_sparse_solves_give_the_passages_and_moves_of_dense_ones(step, monkeypat
     monkeypatch.setattr(solvers, "DENSE", found.size)
     dense = solvers.Generator(found.rates)
     assert found.passages(cores, 2) == pytest.approx(dense.passages(cores, 2), rel=0.02)
+
+
+@pytest.mark.parametrize("turn", [0, 3])
+def test_a_nearby_generators_slowest_rate_is_right_to_first_order(turn):
+    def generator(stiffness):
+        energy, tensor = harmonic(np.diag([stiffness, 1.2])), np.eye(2)
+        flow = (lambda x: turn * x @ TURN) if turn else None
+        return built(energy, tensor, (9, 9), (False, False), tensor, flow, reach=np.inf)[0]
+
+    own, other = generator(1), generator(1.02)
+    before, after = (one.modes(1)[0][0].real for one in (own, other))
+    found = own.slowest_rates_nearby([own, other]).real
+    assert found[0] == pytest.approx(before)
+    assert found[1] - before == pytest.approx(after - before, rel=0.05)

@@ -134,6 +134,7 @@ class OneCoordinate(Geometry):
             reason = "No scan was made: the values seem to wrap, which no lag would cure."
             return Choice(Lag(1, reason), {}, [])
         lag, widening, scan = yield from super().choose_lag(watch, first_only)
+        self.evidence.work_out()
         if lag.settled and scan[1:]:
             lag = lag._replace(reason=lag.reason + noise_advice(self.data, scan[0]))
         if not scan and self.options.chooses_sigma:
