@@ -14,8 +14,8 @@ Watcher = Callable[[str, int, int], None]
 SPEED_PERIOD = 600
 """Seconds over which the pace is averaged, so that a few slow series do not blank the estimate."""
 
-NOTEBOOK_PAUSE = 0.5
-"""Seconds between updates, each of which is a message to the browser."""
+PAUSE = 0.25
+"""Seconds between updates, each of which holds up the fit's own Python."""
 
 
 def silent(label: str, done: int, total: int) -> None:
@@ -48,9 +48,13 @@ def _in_terminal(label: str, time_left: bool) -> Iterator[Watcher]:
 
     columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
     columns += (TimeRemainingColumn(), TextColumn("left")) if time_left else ()
-    options = {"transient": True, "redirect_stdout": sys.stdout.isatty()}
     with Progress(
-        *columns, console=Console(stderr=True), speed_estimate_period=SPEED_PERIOD, **options
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        refresh_per_second=1 / PAUSE,
+        speed_estimate_period=SPEED_PERIOD,
     ) as bar:
         task = bar.add_task(label, total=None)
 
@@ -71,7 +75,7 @@ def _in_notebook(label: str, time_left: bool) -> Iterator[Watcher]:
     handle: Any = display({"text/plain": label}, raw=True, display_id=True)
 
     def show() -> None:
-        while not ended.wait(NOTEBOOK_PAUSE):
+        while not ended.wait(PAUSE):
             (label, done, total), spent = state, time.monotonic() - began
             text = f"{label}{f', {done / total:.0%}' if total else ''}: {_clock(spent)}"
             if time_left and done:

@@ -1,18 +1,36 @@
-"""The notebooks and the paper's experiments run from start to end."""
+"""The task pages, the notebooks and the paper's experiments run from start to end."""
 
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import numpy as np
 import pytest
 
+from scripts.docs import tasks
 from scripts.docs.doc_tables import read_table
 from scripts.paper import reproduce_paper
 
 pytestmark = pytest.mark.examples
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+
+@pytest.fixture(scope="module")
+def task_files(tmp_path_factory):
+    tasks.write_files(folder := tmp_path_factory.mktemp("tasks"))
+    return folder
+
+
+@pytest.mark.parametrize("page", sorted(tasks.PAGES.glob("*.md")), ids=lambda page: page.stem)
+def test_a_task_page_ends_in_a_picture_of_a_usable_answer(page, task_files, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
+    plt.switch_backend("agg")
+    variables = tasks.run_page(page, task_files)
+    assert plt.gcf().axes[0].has_data()
+    if post := variables.get("post"):
+        assert post.summary()["trust"]["free_energy"]["grade"] == "good"
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

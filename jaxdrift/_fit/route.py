@@ -59,7 +59,8 @@ def choose_route(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]
 
 def _with_weights(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route]]:
     """The motion is the more accurate where it holds, and alone gives D. Where it fails a check,
-    it still does better than a few weights, which a surface needs along each coordinate."""
+    it still does better than a few weights, which a surface needs along each coordinate, if the
+    budget allows."""
     options, choice = geometry.options, Choice(Lag(), {}, [])
     against = _against_weighted_motion(geometry)
     if not against:
@@ -67,7 +68,8 @@ def _with_weights(geometry: Geometry, watch: Watcher) -> Job[tuple[Choice, Route
         data = geometry.data
         assert data.log_weights is not None
         enough = effective_rows(data.log_weights) >= WEIGHTED_ROWS[0] ** len(data.axes)
-        if options.any_route and choice.lag.scan and not choice.lag.settled and enough:
+        cheaper = enough or geometry.budget.cuts
+        if options.any_route and choice.lag.scan and not choice.lag.settled and cheaper:
             against = "No lag makes the series a diffusion, so F is from the rows' weights."
         elif options.any_route and choice.lag.scan and not choice.scan[-1].is_determined:
             against = TOO_FAR_APART

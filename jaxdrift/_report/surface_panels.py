@@ -164,7 +164,7 @@ def shown(view: SurfaceView) -> dict[str, tuple[Panel, ...]]:
     exchanges = {
         route["to"]: route["time"]["median"] * summary["wells"][route["to"]]["population"]["median"]
         for route in summary["passage_times"]
-        if route["from"] == 0
+        if route["from"] == 0 and route["time"]["median"] is not None
     }
     if moves and exchanges:
         panels["committor"] = (partial(committor, end=max(exchanges, key=exchanges.__getitem__)),)

@@ -1,10 +1,11 @@
 """Run the `jaxdrift` command, then print what JAX spent on its programs, as a line of JSON."""
 
+import gc
 import json
 import sys
 from collections import defaultdict
 
-from jaxdrift._cli.main import main
+from jaxdrift._cli.main import YOUNG_OBJECTS, main
 
 EVENTS = {
     "/jax/core/compile/jaxpr_trace_duration": "tracing",
@@ -22,6 +23,7 @@ def covered(spans: list[tuple[float, float]]) -> float:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(YOUNG_OBJECTS)
     import jax
 
     spans = defaultdict(list)

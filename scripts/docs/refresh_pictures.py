@@ -1,6 +1,7 @@
-"""Store the notebooks with their outputs, and draw the README's picture.
+"""Store the notebooks with their outputs, and draw the pictures of the README and the task pages.
 
-Run `python -m scripts.docs.refresh_pictures [NAME...]`, with the names of notebooks or `readme`.
+Run `python -m scripts.docs.refresh_pictures [NAME...]`, with the names of notebooks, `readme`,
+`surface` or `tasks`.
 """
 
 import sys
@@ -10,9 +11,11 @@ from pathlib import Path
 import nbclient
 import nbformat
 import numpy as np
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import jaxdrift as jd
+from scripts.docs import tasks
 from scripts.systems import joint_systems, memory_systems
 
 ROOT = Path(__file__).parents[2]
@@ -52,7 +55,16 @@ def surface() -> None:
     figure.savefig(ROOT / "docs" / "figures" / "surface.png", dpi=100)
 
 
+def task_pictures() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        tasks.write_files(Path(folder))
+        for page in tasks.PAGES.glob("*.md"):
+            tasks.run_page(page, Path(folder))
+            pyplot.savefig(ROOT / "docs" / "figures" / "tasks" / f"{page.stem}.png", dpi=90)
+            pyplot.close("all")
+
+
 if __name__ == "__main__":
-    pictures = {"readme": readme, "surface": surface}
+    pictures = {"readme": readme, "surface": surface, "tasks": task_pictures}
     for name in sys.argv[1:] or [*pictures, *(p.stem for p in ROOT.glob("notebooks/*.ipynb"))]:
         pictures[name]() if name in pictures else notebook(name)

@@ -27,8 +27,9 @@ SMOOTHING = 0.05
 """In radians. The alanine reference does not state its bandwidth, and the runs fit this best."""
 
 
-def written(run: np.ndarray, folder: Path) -> tuple[Path, Path]:
-    """As COLVAR and HILLS."""
+def written(run: np.ndarray, folder: Path, kt: float = 1.0) -> tuple[Path, Path]:
+    """As COLVAR and HILLS, with energies in a unit in which kT has that value."""
+    run = run * [1, 1, kt, kt]
     times, laid = systems.STEP * np.arange(len(run)), run[:, 3] > 0
     heights = run[laid, 3] * systems.FACTOR / (systems.FACTOR - 1)
     hills = np.broadcast_arrays(times[laid], run[laid, 0], systems.WIDTH, heights, systems.FACTOR)

@@ -29,6 +29,7 @@ from jaxdrift._methods.surrogate.evaluator import Surrogate, Vectors, more_pairs
 from jaxdrift._methods.surrogate.fisher import ScoredEvaluator, climb, quadratic, tied
 from jaxdrift._methods.surrogate.mode import Mode
 from jaxdrift._methods.surrogate.sweep import EXTRA_VARIANCE
+from jaxdrift._methods.surrogate.warmup import expect_sweep
 from jaxdrift._notices import InputError, Notice
 from jaxdrift._problem.increments import first_rows
 from jaxdrift._problem.survey import log_evidence
@@ -134,6 +135,7 @@ class Motion(ScoredEvaluator):
         inputs = self._inputs(self.mode.vector)
         driver.expect(self._scoring(self.batches[0], inputs))
         driver.expect(Call(patches.probabilities, self.batches[0], None, inputs))
+        expect_sweep(Surrogate(self, self.mode), exact=False)
 
     def _whole(self, vector: np.ndarray) -> np.ndarray:
         """With zeros for the blocks that this model lacks."""

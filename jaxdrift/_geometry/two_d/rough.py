@@ -84,8 +84,8 @@ def rough_answers(motion: Motion, checks: dict[str, Any], evidence: Evidence) ->
     step, nodes = draws.units.step, Nodes(draws)
     central = next(nodes.generators(draws.central()))
     rates = central.slowest_rates_nearby([central, *nodes.generators(draws)]).real
-    # A rate that is lost in rounding errors changes by any share.
-    times = -np.log(rates[0]) - np.clip((rates[1:] - rates[1:].mean()) / rates[0], -1, 1)
+    changes = rates[1:].clip(0, 2 * rates[0]) / rates[0]
+    times = changes.mean() - changes - np.log(rates[0])
     energy = potential(draws, path.y[:: len(path.y) // POINTS + 1])[0]
     sigma = np.linalg.det(2 * diffusion(draws)[0]) ** 0.25
     times, sigma, energy = (_restored(one) for one in (times, np.log(sigma), energy))

@@ -82,12 +82,16 @@ class Generator:
         return rates, functions[:, order]
 
     def slowest_rates_nearby(self, others: Iterable["Generator"]) -> np.ndarray:
-        """Of generators that differ little from this one, to first order in that."""
+        """Of generators that differ little from this one, to first order in that. A rate that is
+        lost in rounding errors changes by any amount."""
         (rate,), functions = self.modes(1)
         factors = _factored(-(1 + NEAR) * rate * sparse.eye_array(self.size) - self.rates.T)
         right = functions[:, 0]
         left = factors.solve(factors.solve(self.density * right.conj() + 0j))
-        return np.array([-left @ (one.rates @ right) for one in others]) / (left @ right)
+        own = self.rates @ right
+        changes = np.array([left @ (own - one.rates @ right) for one in others])
+        with np.errstate(all="ignore"):
+            return rate + np.nan_to_num(changes / (left @ right))
 
     def _nearest(self, shift: float, count: int) -> tuple[np.ndarray, np.ndarray]:
         inverse = linalg.LinearOperator(self.rates.shape, self._solver(shift), dtype=float)  # pyright: ignore[reportCallIssue]
