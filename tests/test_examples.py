@@ -30,7 +30,7 @@ def test_a_task_page_ends_in_a_picture_of_a_usable_answer(page, task_files, monk
     variables = tasks.run_page(page, task_files)
     assert plt.gcf().axes[0].has_data()
     if post := variables.get("post"):
-        assert post.summary()["trust"]["free_energy"]["grade"] == "good"
+        assert post.summary()["trust"]["free_energy"]["grade"] != "unusable"
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

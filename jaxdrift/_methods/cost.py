@@ -20,10 +20,9 @@ MOST_OPERATIONS = 6e11
 """For the search for a mode, and for all of a chain's sweeps if their number is not given: half a
 minute."""
 
-WHOLE_FIT, SCAN = 8.5e11, 6e11
-"""For a fit whose caller named no method, which must end while they wait:
-about 40 seconds on one core. The scan for the lag may take the second number, and the chains have
-what is left."""
+WHOLE_FIT, ONE_STAGE = 8.5e11, 6e11
+"""For a fit whose caller named no method, which must end while they wait: about 40 seconds on one
+core. Neither the scan for the lag nor the chains may take more of it than the second number."""
 
 USUAL_CHAINS = 2
 """They share what is left. Each further chain, which the caller asked for, gets as much."""
@@ -70,4 +69,4 @@ class Budget:
 
     @property
     def for_each_chain(self) -> float:
-        return max(WHOLE_FIT - self.spent, 0) / USUAL_CHAINS
+        return min(max(WHOLE_FIT - self.spent, 0), ONE_STAGE) / USUAL_CHAINS

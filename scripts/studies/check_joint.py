@@ -242,18 +242,9 @@ def real() -> Table:
         "Metadynamics, 2,000 rows": _metadynamics,
         "OPES, 1,001 rows": _opes,
     }.items():
-        start = time.perf_counter()
         post, found = case(Path(os.environ["JAXDRIFT_DATA"]))
-        rows.append(
-            [
-                name,
-                str(post.summary()["lag"]["rows"]),
-                grades(post),
-                found,
-                f"{time.perf_counter() - start:.0f}",
-            ]
-        )
-    return ["Series", "Lag", "Grades of F, D, rates and drift", "Found", "Seconds"], rows
+        rows.append([name, str(post.summary()["lag"]["rows"]), grades(post), found])
+    return ["Series", "Lag", "Grades of F, D, rates and drift", "Found"], rows
 
 
 def markov() -> Table:

@@ -6,10 +6,7 @@ program on the PATH (`micromamba create -n plumed -c conda-forge plumed`).
 """
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -155,20 +152,5 @@ def real() -> Table:
     return ["Run", "F's error (kT)", "F covered", "Grades of F, D, rates and drift", "Also"], rows
 
 
-def cost() -> Table:
-    rows = []
-    for count in (10_000, 100_000):
-        code = (
-            "from scripts.studies.check_metadynamics import *; "
-            f"fitted(systems.simulate(CIRCLE, 0, {count}), CIRCLE.period).summary()"
-        )
-        command = [sys.executable, "-m", "scripts.benchmarks.peak_memory", "-c", code]
-        start = time.perf_counter()
-        peak = float(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
-        seconds = time.perf_counter() - start
-        rows.append([f"{count:,}", f"{count // systems.PACE:,}", f"{seconds:.0f}", f"{peak:.2f}"])
-    return ["Rows", "Hills", "Seconds", "Peak GB"], rows
-
-
 if __name__ == "__main__":
-    run_sections(__doc__, PAGE, "changing", simulated, plumed, real, cost)
+    run_sections(__doc__, PAGE, "changing", simulated, plumed, real)

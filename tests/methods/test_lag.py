@@ -114,7 +114,7 @@ def test_overlapping_pairs_are_not_counted_as_independent():
 
 
 def test_a_scan_that_the_budget_cuts_short_says_so_and_claims_no_good_time(angles, monkeypatch):
-    monkeypatch.setattr(scan, "SCAN", 2e10)
+    monkeypatch.setattr(scan, "ONE_STAGE", 2e10)
     post = jd.fit(angles, **ANGLE)
     last = post.summary()["lag"]["scan"][-1]["rows"]
     (message,) = (notice.message for notice in post.warnings if notice.code == "budget")

@@ -8,7 +8,7 @@ from jaxdrift._checks.changing import CHANGE_LIMITS
 from jaxdrift._checks.steps.residuals import LEAST_PAIRS
 from jaxdrift._data.observations import Observations
 from jaxdrift._engine.calls import Job
-from jaxdrift._methods.cost import SCAN, Budget
+from jaxdrift._methods.cost import ONE_STAGE, Budget
 from jaxdrift._methods.lag import plateau
 from jaxdrift._methods.lag.rough import Rough
 from jaxdrift._notices import Notice
@@ -86,7 +86,7 @@ def _scan(fitter: Fitter, watch: Watcher, first_only: bool) -> Job[tuple[list[Ro
         outrun = fitter.change_within(lag) > CHANGE_LIMITS[not served]
         ended = pairs < LEAST_PAIRS or outlasted or outrun or fit.is_last or not fit.is_determined
         # The next lag will cost about as much as the last.
-        if not ended and 2 * budget.spent - before > SCAN:
+        if not ended and 2 * budget.spent - before > ONE_STAGE:
             budget.cuts.append(_cut_short(fit.rows, lag))
             ended = True
         if ended:
