@@ -74,7 +74,7 @@ class _Sums:
             if hills.cutoff is not None:
                 values = np.maximum(values - np.exp(-(reach**2) / 2), 0)
             np.add.at(tables, index.ravel(), (values * hills.heights[own, None]).ravel())
-            done, batch = done + batch, max(AT_ONCE // values.shape[1], 1)
+            done, batch = done + batch, max(AT_ONCE // values[0].size, 1)
         return tables.reshape(len(ends), self.cells)
 
     def after(self, counts: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class _Sums:
             sums[row] += sums[row - 1]
         if isinstance(hills := self.hills, Opes):
             norms = np.append(1.0, hills.norms)[counts, None]
-            return hills.factor * np.log(np.maximum(sums, 0) / norms + hills.epsilon)
+            return np.asarray(hills.factor * np.log(np.maximum(sums, 0) / norms + hills.epsilon))
         return sums
 
 

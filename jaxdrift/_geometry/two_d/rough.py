@@ -83,7 +83,7 @@ def rough_answers(motion: Motion, checks: dict[str, Any], evidence: Evidence) ->
     draws = Draws.of(motion.problem, theta=given.theta, samples={}, **blocks)
     step, nodes = draws.units.step, Nodes(draws)
     central = next(nodes.generators(draws.central()))
-    rates = central.slowest_rates_nearby([central, *nodes.generators(draws)]).real
+    rates = np.real(central.slowest_rates_nearby([central, *nodes.generators(draws)]))
     changes = rates[1:].clip(0, 2 * rates[0]) / rates[0]
     times = changes.mean() - changes - np.log(rates[0])
     energy = potential(draws, path.y[:: len(path.y) // POINTS + 1])[0]
