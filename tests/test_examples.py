@@ -13,7 +13,6 @@ from scripts.docs import tasks
 from scripts.docs.doc_tables import read_table
 from scripts.paper import reproduce_paper
 
-pytestmark = pytest.mark.examples
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 
@@ -23,6 +22,7 @@ def task_files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(tasks.PAGES.glob("*.md")), ids=lambda page: page.stem)
 def test_a_task_page_ends_in_a_picture_of_a_usable_answer(page, task_files, monkeypatch):
     monkeypatch.delenv("XLA_FLAGS")
@@ -33,6 +33,7 @@ def test_a_task_page_ends_in_a_picture_of_a_usable_answer(page, task_files, monk
         assert post.summary()["trust"]["free_energy"]["grade"] != "unusable"
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     # They wait for their fits, and take half the time under the compiler's usual effort.
@@ -48,6 +49,7 @@ def test_notebook(path, tmp_path, monkeypatch):
     assert not re.search(r"\bnan\b", "\n".join(texts), re.IGNORECASE)
 
 
+@pytest.mark.examples
 def test_a_notebook_shows_a_progress_line_that_moves_and_then_goes():
     code = """
 import time
@@ -69,6 +71,7 @@ with progress_bar(True, "Reading") as watch:
     assert len([line for line in lines if line.startswith("Sampling, 25%: 0:00:0")]) > 1
 
 
+@pytest.mark.examples
 def test_the_papers_experiments_in_quick_mode(tmp_path):
     angles = np.cumsum(np.random.default_rng(0).normal(0, 0.5, 2000)) % (2 * np.pi)
     np.savetxt(tmp_path / "angles.txt", angles)

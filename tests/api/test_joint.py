@@ -209,7 +209,7 @@ def test_pooled_pairs_give_the_slowest_time_under_a_correlated_tensor():
 
 @pytest.mark.examples
 def test_hills_on_one_angle_are_taken_out_and_a_thinned_run_says_so(monkeypatch):
-    monkeypatch.setattr("jaxdrift._geometry.two_d.motion.MOST_PAIRS", 750)
+    monkeypatch.setattr("jaxdrift._geometry.two_d.geometry.MOST_PAIRS", 750)
     run = metadynamics_systems.simulate(CIRCLE, 0, 3000)
     other = systems.simulate(APART._replace(step=0.2), 0, 3000)[:, 1]
     centers = np.column_stack([run.centers, 0 * run.centers])

@@ -55,7 +55,7 @@ def test_time_is_counted_where_rows_are_denser_in_one_well():
     assert "count time, not rows" in post.summary()["data"]["notes"][-1]
 
 
-@pytest.mark.examples
+@pytest.mark.slow
 def test_frames_that_are_lost_in_one_well_leave_its_population_alone():
     rng = np.random.default_rng(1)
     x = record_systems.path(rng, 40_000)
@@ -65,9 +65,9 @@ def test_frames_that_are_lost_in_one_well_leave_its_population_alone():
     assert not post.warnings
 
 
-@pytest.mark.examples
+@pytest.mark.slow
 def test_random_steps_get_the_exact_sampler_at_a_longer_lag():
-    post = fit(**record_systems.sound("An angle with three wells", "random steps", 1))
+    post = fit(**record_systems.sound("An angle with three wells", "random steps", 1, 100))
     assert not post.warnings
     assert "would take minutes there" in post.summary()["lag"]["reason"]
     assert coefficient(post) == pytest.approx(1, rel=0.06)

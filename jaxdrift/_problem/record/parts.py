@@ -166,8 +166,8 @@ def _over_time(data: Observations, steps: Steps) -> str:
         found = f"at the same place, D in its four quarters is {sizes} times the mean"
     else:
         return ""
-    # Under a steady trend, each part then changes by two thirds of what matters.
-    count = int(np.ceil(1.5 * max(tilt / LEAST_TILT, spread / LEAST_SPREAD)))
+    # With room to spare, since the path follows a force that changes, and so hides part of it.
+    count = int(np.ceil(3 * max(tilt / LEAST_TILT, spread / LEAST_SPREAD)))
     return f"{found}. The answers are averages over that. Cut it into {count} parts or more"
 
 
